@@ -1,4 +1,4 @@
-"""The sun's elevation, without importing a solar library into the resident process."""
+"""The sun's position, without importing a solar library into the resident process."""
 
 import numpy as np
 
@@ -8,8 +8,8 @@ from daqd.core.times import DAY_MS
 _J2000_MS = 946_728_000_000
 
 
-def sun_elevation_deg(times_ms: Ints, latitude_deg: float, longitude_deg: float) -> Floats:
-    """Return the geometric elevation, from the Astronomical Almanac's short formulas."""
+def sun_direction(times_ms: Ints, latitude_deg: float, longitude_deg: float) -> Floats:
+    """Return unit vectors as [east, north or up, time], by the Astronomical Almanac's formulas."""
     days = (times_ms - _J2000_MS) / DAY_MS
     anomaly = np.radians(357.528 + 0.9856003 * days)
     ecliptic = np.radians(
@@ -20,7 +20,14 @@ def sun_elevation_deg(times_ms: Ints, latitude_deg: float, longitude_deg: float)
     declination = np.arcsin(np.sin(obliquity) * np.sin(ecliptic))
     hour_angle = np.radians(280.46061837 + 360.98564736629 * days + longitude_deg) - ascension
     latitude = np.radians(latitude_deg)
-    sine = np.sin(latitude) * np.sin(declination)
-    sine += np.cos(latitude) * np.cos(declination) * np.cos(hour_angle)
+    along, across = np.sin(declination), np.cos(declination) * np.cos(hour_angle)
+    east = -np.cos(declination) * np.sin(hour_angle)
+    north = np.cos(latitude) * along - np.sin(latitude) * across
+    return np.array([east, north, np.sin(latitude) * along + np.cos(latitude) * across])
+
+
+def sun_elevation_deg(times_ms: Ints, latitude_deg: float, longitude_deg: float) -> Floats:
+    """Return the geometric elevation."""
+    sine = sun_direction(times_ms, latitude_deg, longitude_deg)[2]
     elevation: Floats = np.degrees(np.arcsin(np.clip(sine, -1, 1)))
     return elevation

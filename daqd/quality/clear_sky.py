@@ -1,0 +1,92 @@
+"""Irradiance under a cloudless sky: Ineichen and Perez, transposed by Hay and Davies.
+
+Every evaluation needs it, and to import pvlib takes longer than a year's capacity test. A test
+holds these few formulas to pvlib's.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from daqd.core.readings import Floats, Ints
+from daqd.core.sun import sun_direction
+from daqd.core.times import DAY_MS
+from daqd.site import Site
+from daqd.site.arrays import Array, Tracker
+from daqd.site.plant import Place
+
+USUAL_TURBIDITY = 3.0  # Linke's
+_SOLAR_CONSTANT_W_M2 = 1366.1
+_YEAR_MS = 365.25 * DAY_MS
+
+
+@dataclass(frozen=True)
+class ClearSky:
+    """Irradiances are in W/m², and 0 at night."""
+
+    sun: Floats  # unit vectors, as [east, north or up, time]
+    ghi: Floats
+    dni: Floats
+    above_air: Floats
+
+    @classmethod
+    def at(
+        cls, place: Place, times_ms: Ints, turbidity: Floats | float = USUAL_TURBIDITY
+    ) -> "ClearSky":
+        sun, altitude_m = sun_direction(times_ms, place.latitude, place.longitude), place.altitude_m
+        height = np.clip(sun[2], 0, 1)
+        above_air = _SOLAR_CONSTANT_W_M2 * (1 + 0.034 * np.cos(2 * np.pi * times_ms / _YEAR_MS))
+        air_mass = 1 / (height + 0.50572 * (6.07995 + np.degrees(np.arcsin(height))) ** -1.6364)
+        air_mass *= np.exp(-altitude_m / 8434)
+        air, haze = np.exp(-altitude_m / 8000), np.exp(-altitude_m / 1250)
+        depth = (3.92e-5 * altitude_m + 0.0387) * (air + haze * (turbidity - 1))
+        ghi = (5.09e-5 * altitude_m + 0.868) * above_air * height * np.exp(-depth * air_mass)
+        dni = (0.664 + 0.163 / air) * above_air * np.exp(-0.09 * air_mass * (turbidity - 1))
+        direct_share = 1 - (0.1 - 0.2 * np.exp(-turbidity)) / (0.1 + 0.882 / air)
+        dni = np.minimum(dni, direct_share * ghi / np.maximum(height, 1e-9))
+        return cls(sun, ghi, dni, above_air)
+
+    def on(self, array: Array) -> Floats:
+        """Return the irradiance in an array's plane. One that is not oriented lies level."""
+        normal, height = self._normal(array), np.maximum(self.sun[2], 0)
+        facing = np.maximum(sum(n * s for n, s in zip(normal, self.sun, strict=True)), 0)
+        diffuse, around_sun = self.ghi - self.dni * height, self.dni / self.above_air
+        sky = around_sun * facing / np.maximum(height, 0.01745)
+        sky += (1 - around_sun) * (1 + normal[2]) / 2
+        ground = self.ghi * array.albedo * (1 - normal[2]) / 2
+        irradiance: Floats = self.dni * facing + diffuse * sky + ground
+        return irradiance
+
+    def _normal(self, array: Array) -> Floats:
+        if array.two_axis:
+            return self.sun
+        if array.tracker:
+            return self._tracking(array.tracker)
+        return _unit_vector(array.tilt_deg or 0, array.azimuth_deg or 0)
+
+    def _tracking(self, tracker: Tracker) -> Floats:
+        rest = _unit_vector(tracker.axis_tilt_deg, tracker.axis_azimuth_deg)
+        side = _unit_vector(90, tracker.axis_azimuth_deg + 90)
+        angle = np.arctan2(np.tensordot(side, self.sun, 1), np.tensordot(rest, self.sun, 1))
+        if tracker.ground_coverage:
+            back = np.arccos(np.minimum(np.abs(np.cos(angle)) / tracker.ground_coverage, 1))
+            angle -= np.sign(angle) * back
+        most = np.radians(tracker.max_angle_deg)
+        angle = np.clip(angle, -most, most)
+        normal: Floats = np.multiply.outer(rest, np.cos(angle))
+        return normal + np.multiply.outer(side, np.sin(angle))
+
+
+def _unit_vector(tilt_deg: float, azimuth_deg: float) -> Floats:
+    tilt, azimuth = np.radians([tilt_deg, azimuth_deg])
+    return np.array([np.sin(tilt) * np.sin(azimuth), np.sin(tilt) * np.cos(azimuth), np.cos(tilt)])
+
+
+def on_plant(site: Site, times_ms: Ints) -> Floats:
+    """Return the mean over the plant's modules; on level ground if it has no arrays."""
+    sky, arrays = ClearSky.at(site.place, times_ms), site.arrays.values()
+    if not arrays:
+        return sky.ghi
+    sizes_kw = [array.dc_rating_kw for array in arrays]
+    mean: Floats = np.average([sky.on(array) for array in arrays], axis=0, weights=sizes_kw)
+    return mean
