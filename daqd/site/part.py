@@ -1,5 +1,6 @@
 """The site as a test sees it that names channels, inverters or ratings of its own."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 
@@ -71,6 +72,18 @@ def part_of(site: Site, test: Test, known: Iterable[Channel]) -> Site:
     same = {each.name: getattr(site, each.name) for each in fields(Site)}
     same |= {"plant": plant, "inverters": inverters, "arrays": arrays}
     return Part(**same, whole=site, chosen=chosen, fewer_inverters=fewer, less_output=less)
+
+
+def share_of_plant(site: Site) -> float:
+    """Return what a part gets of a simulation of the whole plant: its share of the DC rating.
+
+    Without DC ratings it is that of the AC rating, and NaN without those.
+    """
+    if not (isinstance(site, Part) and site.less_output):
+        return 1.0
+    if site.dc_rating_kw and site.whole.dc_rating_kw:
+        return site.dc_rating_kw / site.whole.dc_rating_kw
+    return (site.ac_rating_kw or math.nan) / (site.whole.ac_rating_kw or math.nan)
 
 
 def _arrays(site: Site, inverters: list[str]) -> dict[str, Array]:

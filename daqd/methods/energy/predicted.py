@@ -13,7 +13,7 @@ from daqd.methods.thermal import MODEL_WIND_HEIGHT_M
 from daqd.quality.plant import PlantIntervals
 from daqd.site import Site
 from daqd.site.energy import EnergyTest
-from daqd.site.part import Part
+from daqd.site.part import share_of_plant
 
 
 @dataclass(frozen=True)
@@ -38,18 +38,9 @@ def power_kw(year: TypicalYear, plant: PlantIntervals, site: Site, test: EnergyT
     if year.is_weather:
         hourly_kw = _modelled(values, middles, site, test)
     else:
-        hourly_kw = values["ac_power"] * _share_of_plant(site)
+        hourly_kw = values["ac_power"] * share_of_plant(site)
     mean_kw: Floats = hourly_kw[hour_of].reshape(times.shape).mean(axis=1)
     return mean_kw
-
-
-def _share_of_plant(site: Site) -> float:
-    """An export is of the whole plant."""
-    if not (isinstance(site, Part) and site.less_output):
-        return 1.0
-    if site.dc_rating_kw and site.whole.dc_rating_kw:
-        return site.dc_rating_kw / site.whole.dc_rating_kw
-    return (site.ac_rating_kw or np.nan) / (site.whole.ac_rating_kw or np.nan)
 
 
 def _modelled(weather: dict[str, Floats], middles_ms: Ints, site: Site, test: EnergyTest) -> Floats:
