@@ -1,7 +1,7 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 DEV = .venv/bin
 
-.PHONY: demo test quick soak lint bench reference freeze lock
+.PHONY: demo test quick trial soak lint bench reference freeze lock
 
 demo: .venv-demo/ready
 	.venv-demo/bin/daqd demo
@@ -11,6 +11,9 @@ test: .venv/ready
 
 quick: .venv/ready
 	$(DEV)/pytest -n 2 --dist worksteal -m "not slow"
+
+trial: .venv/ready
+	$(DEV)/python -m tests.trial
 
 soak: .venv/ready
 	KILLS=200 $(DEV)/pytest -s tests/durability/test_kill.py

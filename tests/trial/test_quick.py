@@ -1,0 +1,24 @@
+import pytest
+
+from tests.support.sites import daqd
+from tests.trial import files, judge, plants
+
+pytestmark = pytest.mark.slow
+
+
+def test_every_kind_of_fault_gives_the_true_figure_or_no_verdict():
+    results = [result for seed in range(len(plants.CYCLE)) for result in judge.try_seed(seed)]
+
+    assert {name for result in results for name, _ in result.faults} == set(plants.KINDS)
+    assert judge.Counts.of(results).met, judge.report(results)
+
+
+def test_the_written_files_give_the_result_that_was_judged(tmp_path):
+    plant = plants.build(plants.CYCLE.index("curtailment-logged"))
+    commands = files.write_all(plant, tmp_path)
+
+    for result in judge.evaluate(plant):
+        document = daqd(*commands[result.method], "--json").json
+        from_files = judge.judge(plant, result.method, document)
+        assert from_files.verdict == result.verdict
+        assert from_files.value == pytest.approx(result.value)
