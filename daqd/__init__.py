@@ -3,4 +3,4 @@
 Only `daqd.api` and `__version__` are public. Every other module may change in any release.
 """
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"

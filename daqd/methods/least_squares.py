@@ -11,6 +11,10 @@ from daqd.methods import student
 TERMS = 4
 # Past this condition number, rounding in the readings would decide the coefficients.
 _SINGULAR = 1e7
+# Shares of the power. Under the first, residuals are the arithmetic's own and the fit is exact.
+# The second is what that arithmetic can make of a term that is not there.
+_EXACT = 1e-10
+_ROUNDING = 1e-12
 
 
 def terms(irradiance: Floats, ambient_c: Floats, wind_m_s: Floats) -> Floats:
@@ -42,7 +46,7 @@ class Fit:
 
     @property
     def p_values(self) -> Floats:
-        """Two-sided, by Student's t."""
+        """Two-sided, by Student's t. In an exact fit, 1 for a term that is zero and else 0."""
         t = np.abs(self.coefficients) / np.maximum(self.coefficient_errors, 1e-150)
         return np.array([student.beyond(each, self.freedom) for each in t.tolist()])
 
@@ -55,7 +59,10 @@ class Fit:
 
 
 def fit(rows: Floats, power_kw: Floats) -> Fit | None:
-    """Fit without an intercept. None if the points are too few, or cannot part the terms."""
+    """Fit without an intercept. None if the points are too few, or cannot part the terms.
+
+    What is only rounding is given as zero, since each processor would give other noise.
+    """
     scale = np.linalg.norm(rows, axis=0)
     if len(rows) <= TERMS or not scale.all():
         return None
@@ -65,6 +72,11 @@ def fit(rows: Floats, power_kw: Floats) -> Fit | None:
     root = right.T / singular / scale[:, None]
     coefficients = root @ (left.T @ power_kw)
     residuals = power_kw - rows @ coefficients
+    size_kw = float(np.linalg.norm(power_kw))
+    if np.linalg.norm(residuals) <= _EXACT * size_kw:
+        residuals = np.zeros_like(residuals)
+        coefficients[np.abs(coefficients) <= _ROUNDING * size_kw * np.linalg.norm(root, axis=1)] = 0
     spread = float(power_kw.var()) * len(rows)
-    r_squared = 1 - float(residuals @ residuals) / spread if spread > 0 else None
+    varies = math.sqrt(spread) > _EXACT * size_kw
+    r_squared = 1 - float(residuals @ residuals) / spread if varies else None
     return Fit(coefficients, residuals, r_squared, root)

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -10,10 +11,13 @@ import zipfile
 import polars as pl
 import pytest
 
+from daqd import __version__
 from daqd.core.errors import InputError
-from daqd.reports.evidence import archive, readings
+from daqd.core.times import to_ms
+from daqd.reports.evidence import archive, readings, replay
 from daqd.reports.evidence.verification import verify
-from tests.reports.plants import repacked, report, write_plant
+from tests.reports.plants import START, repacked, report, write_plant
+from tests.support.polls import add_polls
 from tests.support.sites import daqd
 
 pytestmark = pytest.mark.slow
@@ -149,6 +153,100 @@ def test_any_change_that_matters_is_named(of_files, tmp_path, name, old, new, na
     found = verify(repacked(members, tmp_path / "changed.zip"))
 
     assert any(named in difference for difference in found.differences)
+
+
+def restated(written, path, version, change=lambda result: None, **members):
+    """Return the bundle as that version might have written it, or a forger who names it."""
+    members = written.members | members
+    result, manifest = (json.loads(members[f"{name}.json"]) for name in ("result", "manifest"))
+    result["version"] = manifest["versions"]["daqd"] = version
+    change(result)
+    texts = {"result.json": json.dumps(result), "manifest.json": json.dumps(manifest)}
+    return repacked(members | {name: text.encode() for name, text in texts.items()}, path)
+
+
+def test_new_keys_and_wording_are_notes_only_in_an_earlier_release(of_files, tmp_path):
+    def change(result):
+        del result["days"]
+        result.pop("deviation_codes", None)
+        result["deviations"] = ["Worded otherwise."]
+
+    earlier = daqd("verify", restated(of_files, tmp_path / "a.zip", "0.1.0", change))
+
+    assert earlier.status == 0
+    assert "Verified with notes" in earlier.out
+    assert "Verified:" not in earlier.out
+    assert "Only stated: Worded otherwise." in earlier.out
+    assert "Not stated in the bundle: days" in earlier.out
+    for version in (__version__, "99.0.0", "old"):
+        assert verify(restated(of_files, tmp_path / "b.zip", version, change)).differences
+
+
+def test_another_figure_of_an_earlier_release_is_given_with_both_versions(of_files, tmp_path):
+    def change(result):
+        result["performance_ratio"] = 0.9
+
+    bundle = restated(of_files, tmp_path / "a.zip", "0.1.0", change)
+    unsigned = daqd("verify", bundle)
+    signed = daqd("verify", bundle, "--digest", archive.sha256(bundle))
+
+    assert (unsigned.status, signed.status) == (1, 1)
+    assert f"Stated by daqd 0.1.0; computed by {__version__}." in signed.out
+    assert re.search(r"performance_ratio: stated 0.9, computed 0.(8|7999)", signed.out)
+    assert "the report's own bundle" in signed.out
+    assert "edited and given that version would look the same" in unsigned.out
+    assert verify(bundle).status == "computed-otherwise"
+    assert verify(bundle, archive.sha256(of_files.file("zip"))).status == "altered"
+    assert verify(restated(of_files, tmp_path / "b.zip", __version__, change)).status == "altered"
+
+
+def test_an_earlier_version_does_not_hide_an_edit_that_the_bundle_shows(of_files, tmp_path):
+    data = of_files.members["data/1/plant.csv"].replace(b"-07:00,950.0", b"-07:00,949.0")
+    other_data = restated(of_files, tmp_path / "a.zip", "0.1.0", **{"data/1/plant.csv": data})
+    two_versions = restated(
+        of_files, tmp_path / "b.zip", "0.1.0", lambda result: result.update(version=__version__)
+    )
+    no_verdict = restated(of_files, tmp_path / "c.zip", "0.1.0", lambda r: r.pop("verdict"))
+
+    assert verify(other_data).status == verify(two_versions).status == "altered"
+    assert verify(no_verdict).differences == ['verdict: stated "absent", computed "pass".']
+
+
+def test_a_digest_that_a_last_bit_flips_is_no_difference_but_an_edited_one_is(
+    of_files, tmp_path, monkeypatch
+):
+    edited = restated(
+        of_files, tmp_path / "a.zip", __version__, lambda r: r.update(inputs_digest="0" * 64)
+    )
+    assert verify(edited).status == "altered"
+
+    def on_another_machine(folder, replay_here=replay.replay):
+        replayed = replay_here(folder)
+        replayed.evaluation.result.document["inputs_digest"] = "1" * 64
+        return replayed
+
+    monkeypatch.setattr(replay, "replay", on_another_machine)
+    honest = verify(of_files.file("zip"))
+
+    assert (honest.status, honest.differences) == ("verified", [])
+    assert "rounds to another inputs_digest" in honest.notes[0]
+
+
+def test_a_bundle_holds_the_witnesses_and_the_cleanings_before_its_period(tmp_path):
+    witnesses = "ghi", "dni", "module_temperature", "ac_energy"
+    keys = 'quantity = "{0}", table = "input", address = {1}, type = "int16"'
+    channels = [f"channels.{q} = {{ {keys.format(q, n)} }}" for n, q in enumerate(witnesses)]
+    device = '[device.more]\nprotocol = "modbus-tcp"\nhost = "more.invalid"\ninterval_s = 60'
+    site = write_plant(tmp_path, "\n".join([device, *channels]), polled=True)
+    add_polls(site, {to_ms(START): (0, 0, 15, 1000)}, "more")
+    cleaning = "--target", "met.poa", "--from", "2026-05-02T08:00", "--minutes", "10"
+    assert daqd("log", "add", "cleaning", *cleaning, site=site).status == 0
+
+    members = report(site, "ratio").members
+
+    (name,) = (name for name in members if "/more." in name)
+    assert {f"more.{q}" for q in witnesses} <= set(pl.read_parquet(members[name]).columns)
+    assert b"2026-05-02T08:10:00.000-07:00,cleaning,met.poa" in members["logbook.csv"]
 
 
 def test_files_that_come_or_go_are_named_and_the_digest_tells_another_bundle(of_files, tmp_path):

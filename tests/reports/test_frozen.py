@@ -1,9 +1,13 @@
 """A signed report's bundle verifies in every later release."""
 
+import os
+import subprocess
+import sys
+
 import pytest
 
 from tests.reports.freeze import FROZEN
-from tests.reports.plants import TESTS
+from tests.reports.plants import TESTS, report, write_plant
 from tests.support.sites import daqd
 
 BUNDLES = sorted(FROZEN.glob("*/*.zip"))
@@ -19,3 +23,17 @@ def test_bundle_of_a_release_still_verifies(bundle):
     ran = daqd("verify", bundle)
 
     assert ran.status == 0, ran.out + ran.err
+
+
+@pytest.mark.slow
+def test_an_exact_fit_verifies_with_the_arithmetic_of_another_processor(tmp_path):
+    """A library that does not know the kernel's name keeps its own."""
+    bundle = report(write_plant(tmp_path), "regression").file("zip")
+    script = "import typer; from daqd.cli.verify import command; typer.run(command)"
+
+    ran = subprocess.run(
+        [sys.executable, "-c", script, bundle],
+        env=os.environ | {"OPENBLAS_CORETYPE": "Nehalem"}, capture_output=True, text=True,
+    )  # fmt: skip
+
+    assert "Verified: " in ran.stdout, ran.stdout + ran.stderr

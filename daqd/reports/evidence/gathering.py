@@ -16,6 +16,7 @@ from daqd.core.times import DAY_MS, MINUTE_MS, Period
 from daqd.evaluation.runner import runner_of
 from daqd.quality.statistics import LEAD_IN
 from daqd.reports.evidence import archive, readings, replay, site_copy, tables
+from daqd.reports.evidence.comparison import OUTCOMES, Comparison
 from daqd.reports.evidence.replay import Manifest, Replayed
 from daqd.site import Site
 from daqd.store import Store, logbook
@@ -93,13 +94,17 @@ def gather(
 
     replayed = replay.replay(folder)
     document = replayed.evaluation.result.document
-    if differences := replay.differences(result.document, document):
+    comparison = Comparison()
+    comparison.results(result.document, document)
+    if differences := comparison.differences:
         raise DaqdError(
             f"test.{name}: the readings, logbook and settings no longer give this result, so no "
             f"report is written. {differences[0]} Evaluate the test again."
         )
+    seal = replay.inputs_seal(folder, document["inputs_digest"])
+    _write_json(folder / replay.MANIFEST, manifest.model_dump() | {"inputs_seal": seal})
     _write_json(folder / replay.RESULT, document)
-    replay.write_outcomes(folder / replay.OUTCOMES, replayed)
+    replay.write_outcomes(folder / OUTCOMES, replayed)
     return Evidence(replayed, entries, copies, withdrawn, checks)
 
 

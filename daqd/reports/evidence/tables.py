@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,10 @@ def write_csv(path: Path, head: Iterable[str], rows: Iterable[Iterable[Any]]) ->
         writer = csv.writer(file)
         writer.writerow(map(_guarded, head))
         writer.writerows(map(_guarded, row) for row in rows)
+
+
+def read_csv(path: Path) -> Iterator[list[str]]:
+    return csv.reader(io.StringIO(path.read_bytes().decode(), newline=""))
 
 
 def write_logbook(folder: Path, entries: Sequence[Entry], zone: StandardTime) -> None:

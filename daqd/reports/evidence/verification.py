@@ -1,26 +1,30 @@
 """Checks a bundle with nothing but itself."""
 
 import json
+import re
 import tempfile
 import zipfile
 from dataclasses import dataclass, field
-from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import daqd
 from daqd.core.errors import DaqdError, InputError
-from daqd.reports.evidence import archive, replay
+from daqd.reports.evidence import archive, replay, tables
+from daqd.reports.evidence.comparison import OUTCOMES, Comparison
 
-_MOST_OUTCOMES = 1000
+Status = Literal["verified", "verified-with-notes", "computed-otherwise", "altered"]
 
 
 @dataclass
 class Verification:
     digest: str
+    status: Status = "altered"
+    versions: dict[str, str] = field(default_factory=dict)  # of daqd: "stated" and "computed"
     differences: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     result: dict[str, Any] | None = None  # as computed here; None if it could not be
+    stated: dict[str, Any] | None = None  # the result in the bundle
 
 
 def verify(path: Path, digest: str | None = None) -> Verification:
@@ -28,36 +32,79 @@ def verify(path: Path, digest: str | None = None) -> Verification:
     try:
         if path.stat().st_size > 1.1 * archive.LARGEST_BYTES or not path.is_file():
             raise InputError(f"{path}: too large for a bundle, or no file. Name a report's .zip.")
-        found = Verification(archive.sha256(path))
+        verification = Verification(archive.sha256(path))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Name a report's .zip file.") from None
-    if digest is not None and digest != found.digest:
-        found.differences.append(f"The bundle's digest is not {digest}: it is another bundle.")
+    if digest is not None and digest != verification.digest:
+        verification.differences.append(
+            f"The bundle's digest is not {digest}: it is another bundle."
+        )
     with tempfile.TemporaryDirectory(prefix="daqd-verify-") as scratch:
         folder = Path(scratch).absolute()
         try:
             damaged = archive.unpack(path, folder)
-            found.differences += [f"{name} is damaged." for name in damaged]
-            found.differences += archive.wrong_sums(folder)
+            verification.differences += [f"{name} is damaged." for name in damaged]
+            verification.differences += archive.wrong_sums(folder)
         except (InputError, zipfile.BadZipFile, ValueError, NotImplementedError) as error:
             cause = error if isinstance(error, InputError) else "it is no whole zip file of daqd's"
             raise InputError(f"{path}: refused: {cause}. Ask for the bundle again.") from None
         try:
-            _compute(folder, found)
+            _compute(folder, verification)
         except Exception as error:  # whatever another party's files can make go wrong
             cause = str(error) if isinstance(error, DaqdError) else f"{error!r:.300}"
             cause = cause.replace(f"{folder}/", "").rstrip(".")
-            if not found.differences:
+            if not verification.differences:
+                if (version := verification.versions.get("stated")) not in (None, daqd.__version__):
+                    raise InputError(
+                        f"{path}: refused: {cause}. It names daqd {version}, and this is "
+                        f"{daqd.__version__}. Verify it with that release."
+                    ) from None
                 raise InputError(f"{path}: refused: {cause}. Ask for the bundle again.") from None
-            found.differences.append(f"Nothing could be computed: {cause}.")
-    return found
+            verification.differences.append(f"Nothing could be computed: {cause}.")
+    return verification
 
 
-def _compute(folder: Path, found: Verification) -> None:
+def _compute(folder: Path, verification: Verification) -> None:
     stated = json.loads(archive.read_text(folder, replay.RESULT))
+    manifest = replay.read_manifest(folder)
+    version = manifest.versions["daqd"][:40]
+    verification.versions = {"stated": version, "computed": daqd.__version__}
+    if stated["version"] != version:
+        verification.differences.append(
+            f"{replay.MANIFEST} names daqd {version}, but {replay.RESULT} "
+            f"{stated['version']!s:.40}."
+        )
     replayed = replay.replay(folder)
-    found.result = replayed.evaluation.result.document
-    found.differences += replay.differences(stated, found.result)
-    found.differences += islice(replay.wrong_outcomes(folder, replayed), _MOST_OUTCOMES)
-    if (version := replayed.manifest.versions["daqd"]) != daqd.__version__:
-        found.notes.append(f"It was made by daqd {version:.40}; this is {daqd.__version__}.")
+    computed = replayed.evaluation.result.document
+    verification.stated, verification.result = stated, computed
+
+    comparison = Comparison(earlier=() < _release(version) < _release(daqd.__version__))
+    inputs_digest = stated.get("inputs_digest")
+    if inputs_digest != computed["inputs_digest"] and manifest.inputs_seal:
+        if manifest.inputs_seal != replay.inputs_seal(folder, inputs_digest):
+            verification.differences.append("The inputs are not those of the stated inputs_digest.")
+        elif version == daqd.__version__:
+            computed = computed | {"inputs_digest": inputs_digest}
+            comparison.notes.append(
+                "This machine rounds to another inputs_digest, from the same inputs byte for byte."
+            )
+    comparison.results(stated, computed)
+    stated_rows = tables.read_csv(archive.member(folder, OUTCOMES))
+    replay.write_outcomes(folder / OUTCOMES, replayed)
+    comparison.outcomes(stated_rows, tables.read_csv(folder / OUTCOMES))
+
+    is_intact, is_own = not verification.differences, version == daqd.__version__
+    if is_intact and not comparison.differences:
+        verification.status = "verified" if is_own else "verified-with-notes"
+    elif is_intact and not is_own and _release(version):
+        verification.status = "computed-otherwise"
+    if not is_own:
+        verification.notes.append(f"Stated by daqd {version}; computed by {daqd.__version__}.")
+    verification.differences += comparison.differences
+    verification.notes += comparison.notes
+
+
+def _release(version: str) -> tuple[int, ...]:
+    """Return a version's three numbers, or none if it is not written like a release."""
+    match = re.fullmatch(r"(\d+)\.(\d+)\.(\d+)", version)
+    return tuple(map(int, match.groups())) if match else ()
