@@ -120,7 +120,7 @@ def draw(rng: np.random.Generator) -> Design:
     limited = not cpv and rng.random() < 0.25
     bifacial = layout in ("fixed", "tracker") and rng.random() < 0.3
     oriented = rng.random() < 0.8
-    tilt_deg = rng.uniform(8, 20) if roof else np.clip(abs(latitude) + rng.uniform(-15, 3), 10, 40)
+    tilt_deg = rng.uniform(10, 30) if roof else np.clip(abs(latitude) + rng.uniform(-15, 3), 10, 40)
     return Design(
         zone=zone,
         latitude=round(latitude + rng.uniform(-0.5, 0.5), 2),
@@ -140,7 +140,7 @@ def draw(rng: np.random.Generator) -> Design:
         gamma_pct_per_c=-0.12 if cpv else round(rng.uniform(-0.42, -0.29), 2),
         dc_kw=dc_kw,
         ac_kw=ac_kw,
-        export_limit_kw=round(ac_kw * rng.uniform(0.75, 0.95)) if limited else None,
+        export_limit_kw=round(ac_kw * rng.uniform(0.6, 0.95)) if limited else None,
         transformer_loss=0 if meter == "none" else round(rng.uniform(0.005, 0.015), 4),
         performance=round(rng.uniform(0.88, 1.03), 3),
         inverters=inverters,

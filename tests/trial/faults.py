@@ -348,19 +348,32 @@ def snow(scene):
 # Outages
 
 
+def _hides_an_outage(design):
+    return design.inverters > 2 and (design.export_limit_kw or np.inf) < 0.65 * design.dc_kw
+
+
 @kind("inverter-outage", lambda d: d.inverters > 1)
-@kind("outage-behind-export-limit", lambda d: d.inverters > 1 and d.export_limit_kw)
-@kind("outage-east-west", lambda d: d.inverters > 1 and d.layout == "east-west")
+@kind("outage-behind-export-limit", _hides_an_outage, least_h=72)
+@kind("outage-east-west", lambda d: d.inverters > 1 and d.layout == "east-west", mornings=True)
 @kind("outage-silent", lambda d: d.inverters > 1 and metered(d), silent=True)
-def inverter_outage(scene, silent=False):
+def inverter_outage(scene, silent=False, least_h=6, mornings=False):
+    """An inverter stands, all the while or each morning until the dew has dried."""
     scene.claim("output", *["power"] * silent)
-    unit, ticks = scene.rng.integers(scene.design.inverters), scene.span(6, most=0.7)
+    unit = scene.rng.integers(scene.design.inverters)
+    span = scene.span(48, whole=0.5) if mornings else scene.span(least_h, most=0.7)
+    until_h = round(scene.rng.uniform(10, 12), 1) if mornings else 24
+    ticks = span & (scene.weather.solar_hour <= until_h)
     scene.operation.running[unit, ticks] = False
     if silent:
         scene.silence(inverter_channels(scene.design, unit), ticks)
-    if entry := pick(scene.rng, None, None, "external-outage", "maintenance"):
+    if entry := None if mornings else pick(scene.rng, None, "external-outage", "maintenance"):
         scene.log(ticks, entry, f"inv{unit + 1}")
-    return {"inverter": f"inv{unit + 1}", "logged": entry, "when": scene.when(ticks)}
+    return {
+        "inverter": f"inv{unit + 1}",
+        "logged": entry,
+        "until_h": until_h,
+        "when": scene.when(span),
+    }
 
 
 @kind("plant-outage", flat)

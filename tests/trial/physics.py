@@ -9,7 +9,7 @@ from tests.trial.design import MOUNTINGS
 
 DC_LOSS, INVERTER_EFFICIENCY, MODEL_AC_LOSS = 0.04, 0.98, 0.01
 NO_LOAD_SHARE = 0.1  # of the transformer's loss at full load
-CPV_PARASITIC_SHARE = 0.001  # of the rating
+CPV_PARASITIC_SHARE = 0.003  # of the rating
 
 
 @dataclass
@@ -71,7 +71,9 @@ def unlimited_kw(design, poa_w_m2, air_c, wind_m_s, performance):
 def metered_kw(design, inverters_kw):
     load = inverters_kw / design.ac_kw
     loss = design.transformer_loss * (NO_LOAD_SHARE + (1 - NO_LOAD_SHARE) * load**2)
-    return inverters_kw - design.ac_kw * (loss + CPV_PARASITIC_SHARE * design.is_cpv)
+    net_kw = inverters_kw - design.ac_kw * (loss + CPV_PARASITIC_SHARE * design.is_cpv)
+    # CPV counts the night, which a counter of export cannot see: such a plant is fed elsewhere.
+    return np.maximum(net_kw, 0) if design.is_cpv and design.meter == "both" else net_kw
 
 
 def operate(design, weather, operation, performance) -> Output:

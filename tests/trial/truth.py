@@ -71,6 +71,10 @@ def _weather_lost(scene, thermal):
     return np.any([_group_lost(scene, group) for group in groups], axis=0)
 
 
+def _any_input_lost(scene):
+    return _weather_lost(scene, thermal=True) | _power_lost(scene) | _inverters_unread(scene)
+
+
 def _season(scene):
     """Return the least irradiance and points of IEC 61724-2, Table 2; the harder at a border."""
     rows = set()
@@ -114,7 +118,7 @@ def choose_conditions(scene):
 def points_over_needed(scene, output, conditions):
     """Return, for each capacity test, its sound points as a multiple of those that it needs."""
     weather, design = scene.weather, scene.design
-    lost = _weather_lost(scene, thermal=True) | _power_lost(scene) | _inverters_unread(scene)
+    lost = _any_input_lost(scene)
     sound = _free(scene, output) & ~_intervals(scene, lost).any(1)
     poa, air, wind = (
         _intervals(scene, values).mean(1)
@@ -194,7 +198,10 @@ def truths(scene, output, conditions, ratio):
     target_kw = physics.capacity_kw(design, conditions, 1)
     index = power_kw / target_kw
     if scene.has_constrained_target:
-        index = min(index, operation.ceiling.max())
+        lost = _any_input_lost(scene)
+        saturated = _intervals(scene, output.clipped.all(0) & ~lost).all(1)
+        # A target without points is not judged.
+        index = min(index, operation.ceiling.max()) if saturated.sum() >= 8 else None
     figures = {"unconstrained.power_kw": (power_kw, power_kw)}
     results[CAPACITY] = Truth(figures, index, enough[CAPACITY])
 
