@@ -120,7 +120,7 @@ def draw(rng: np.random.Generator) -> Design:
     limited = not cpv and rng.random() < 0.25
     bifacial = layout in ("fixed", "tracker") and rng.random() < 0.3
     oriented = rng.random() < 0.8
-    tilt_deg = rng.uniform(10, 30) if roof else np.clip(abs(latitude) + rng.uniform(-15, 3), 10, 40)
+    tilt_deg = rng.uniform(10, 20) if roof else np.clip(abs(latitude) + rng.uniform(-15, 3), 10, 40)
     return Design(
         zone=zone,
         latitude=round(latitude + rng.uniform(-0.5, 0.5), 2),

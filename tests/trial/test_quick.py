@@ -3,7 +3,7 @@ import pytest
 from tests.support.sites import daqd
 from tests.trial import files, judge, plants
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::Warning:pvlib")]
 
 
 def test_every_kind_of_fault_gives_the_true_figure_or_no_verdict():
@@ -14,7 +14,7 @@ def test_every_kind_of_fault_gives_the_true_figure_or_no_verdict():
 
 
 def test_the_written_files_give_the_result_that_was_judged(tmp_path):
-    plant = plants.build(plants.CYCLE.index("curtailment-logged"))
+    plant = plants.build(plants.CYCLE.index("logbook-in-summer-time"))
     commands = files.write_all(plant, tmp_path)
 
     for result in judge.evaluate(plant):

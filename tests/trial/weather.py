@@ -43,7 +43,7 @@ def simulate(design, rng, start, days, tick_min) -> Weather:
     day = np.arange(size) * tick_min // 1440
     sun = solarposition.ephemeris(middles.tz_convert("UTC"), design.latitude, design.longitude)
     zenith, azimuth = sun["apparent_zenith"].to_numpy(), sun["azimuth"].to_numpy()
-    solar_hour, day_of_year = sun["solar_time"].to_numpy(), middles.dayofyear.to_numpy()
+    solar_hour, day_of_year = sun["solar_time"].to_numpy(), middles.day_of_year.to_numpy()
     height = np.maximum(np.cos(np.radians(zenith)), 0)
 
     def noise(memory_min):
