@@ -1,5 +1,7 @@
 """Evaluates the capacity test of IEC 61724-2."""
 
+from dataclasses import replace
+
 from daqd.core.errors import InputError
 from daqd.evaluation.interval_runner import IntervalRunner
 from daqd.evaluation.model_files import model_year
@@ -25,15 +27,15 @@ class Capacity(IntervalRunner[CapacityTest]):
     def outcome(
         self, data: Data, plant: PlantIntervals, site: Site, test: CapacityTest
     ) -> tuple[Outcome, list[str]]:
-        if not test.typical_year:
-            return capacity.run(plant, site, test), []
-        year = model_year(data, test.typical_year, ("ac_power",))
-        if year.clipped is None:
+        year = model_year(data, test.typical_year, ("ac_power",)) if test.typical_year else None
+        if year and year.clipped is None:
             raise InputError(
                 f"{test.typical_year}: no column IL_Pmax, which tells the constrained hours. "
                 "Export it again with that variable, or give constrained_energy_share."
             )
-        return capacity.run(plant, site, test, year), [year.digest]
+        outcome = capacity.run(plant, site, test, year)
+        figures = {**outcome.figures, "bifaciality": test.bifaciality}
+        return replace(outcome, figures=figures), [year.digest] if year else []
 
 
 RUNNER = Capacity()

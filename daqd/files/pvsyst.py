@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,7 @@ import polars as pl
 
 from daqd.core.errors import InputError
 from daqd.core.quantities import conversion
-from daqd.core.readings import Floats, Ints
+from daqd.core.readings import Floats, Ints, Mask
 from daqd.core.times import DAY_MS, HOUR_MS
 from daqd.files.cells import fold, shown, unit_named
 from daqd.files.date_order import Dated, settle_order
@@ -33,6 +33,18 @@ COLUMNS = {
 }
 _MOST_HOURS = 366 * 24
 
+_CLIPPING = ("IL_Pmax", "EGrdLim", "EUnused")
+_OFF_MPP = ("IL_Pmin", "IL_Vmin", "IL_Vmax", "IL_Imax")
+_LEAST_SHADE = 0.001  # of the beam
+_LEAST_ESTIMATED_SHADE = 0.01  # of all light, beyond the usual loss of diffuse light
+_SUNNY_W_M2 = 400
+# The lines above the table, by their first cell. The newer name comes first.
+_SOURCE = {
+    "project": ("project",),
+    "variant": ("simulation variant",),
+    "weather_file": ("weather data", "meteo data"),
+}
+
 
 def read_model_year(path: Path, needed: Iterable[str] = ("ac_power",)) -> ModelYear:
     """Return the export, or raise InputError. `needed` are the quantities that it must have."""
@@ -51,19 +63,79 @@ def read_model_year(path: Path, needed: Iterable[str] = ("ac_power",)) -> ModelY
         # A sensor behind the modules also sees the light that their structure then shades.
         if "rear_irradiance" in values and table.has("BackShd"):
             values["rear_irradiance"] += table.amounts("BackShd", "rear_irradiance")
-        limits = [table.numbers(name) > 0 for name in ("IL_Pmax", "EGrdLim") if table.has(name)]
+        shaded, estimated = _shaded(table, values.get("poa_irradiance"))
         return ModelYear(
             digest=hashlib.sha256(data).hexdigest(),
             dates=dates,
             hours=hours,
             values=values,
-            clipped=np.any(limits, axis=0) if table.has("IL_Pmax") else None,
-            shaded=table.numbers("FShdBm") < 1 if table.has("FShdBm") else None,
+            clipped=table.any_loss(*_CLIPPING) if table.has("IL_Pmax") else None,
+            shaded=shaded,
+            limited=table.any_loss(*_CLIPPING, *_OFF_MPP),
+            unavailable=table.any_loss("UnavLss"),
+            shade_is_estimated=estimated,
+            source=_source(sheet.header.rows),
         )
 
 
+def _source(rows: Sequence[Sequence[str]]) -> dict[str, str | None]:
+    """Return what the export's first lines say of the simulation."""
+    lines = {fold(row[0]): [cell.strip() for cell in row] for row in rows if row}
+
+    def cell(labels: Sequence[str], column: int) -> str | None:
+        row = next((lines[label] for label in labels if label in lines), [])
+        return shown(row[column])[1:-1] or None if column < len(row) else None
+
+    return {
+        "version": cell([label for label in lines if label.startswith("pvsyst")], 0),
+        **{key: cell(labels, 1) for key, labels in _SOURCE.items()},
+        "variant_description": cell(_SOURCE["variant"], 3),
+        "simulated": cell(["simulation date"], 2),
+    }
+
+
+def _shaded(table: "_Table", poa_w_m2: Floats | None) -> tuple[Mask | None, bool]:
+    """Return the hours with beam shade, near or from the horizon, and whether that is an estimate.
+
+    Diffuse light is shaded in every hour, so its loss says nothing.
+    """
+    if poa_w_m2 is None:
+        return None, False
+
+    def w_m2(name: str) -> Floats:
+        return table.amounts(name, "poa_irradiance")
+
+    def beam_loss(factor: str, loss: str) -> Floats | None:
+        if table.has(factor):
+            return 1 - table.fractions(factor)
+        if not table.has(loss):
+            return None
+        return w_m2(loss) / np.maximum(w_m2("BeamInc") if table.has("BeamInc") else poa_w_m2, 1)
+
+    near, horizon = beam_loss("FShdBm", "ShdBLss"), beam_loss("FHrzBm", "HrzBLss")
+    masks = [loss > _LEAST_SHADE + 1e-9 for loss in (near, horizon) if loss is not None]
+    total = None
+    if near is None:
+        if table.has("FShdGl"):
+            total = 1 - table.fractions("FShdGl")
+        elif table.has("ShdLoss"):
+            total = w_m2("ShdLoss") / np.maximum(poa_w_m2, 1)
+        elif table.has("GlobShd"):
+            total = 1 - w_m2("GlobShd") / np.maximum(poa_w_m2, 1)
+        if table.has("ShdElec"):
+            masks.append(table.any_loss("ShdElec"))
+    if total is not None:
+        for name in filter(table.has, ("ShdDLss", "ShdALss")):
+            total -= w_m2(name) / np.maximum(poa_w_m2, 1)
+        sunny = total[poa_w_m2 >= _SUNNY_W_M2]
+        usual = np.percentile(sunny, 25) if sunny.size else 0
+        masks.append((poa_w_m2 > 0) & (total > usual + _LEAST_ESTIMATED_SHADE))
+    return np.any(masks, axis=0) if masks else None, near is None and bool(masks)
+
+
 def _name(cell: str) -> str:
-    return fold(cell.replace("_", " "))
+    """Versions differ in where they put spaces and underscores."""
+    return re.sub("[ _]", "", fold(cell))
 
 
 class _Table:
@@ -102,9 +174,22 @@ class _Table:
             )
         return values
 
-    def amounts(self, name: str, quantity: str) -> Floats:
+    def any_loss(self, *names: str) -> Mask:
+        """Return the hours with any of these losses. The file need not have them."""
+        lost = np.zeros(len(self._lines), bool)
+        for name in filter(self.has, names):
+            lost |= self.numbers(name) > 0
+        return lost
+
+    def _unit(self, name: str) -> str:
         column = self._columns[_name(name)]
-        stated = self._units[column] if column < len(self._units) else ""
+        return self._units[column] if column < len(self._units) else ""
+
+    def fractions(self, name: str) -> Floats:
+        return self.numbers(name) / (100 if "%" in self._unit(name) else 1)
+
+    def amounts(self, name: str, quantity: str) -> Floats:
+        stated = self._unit(name)
         # An hour's energy is its mean power; ² and ° arrive mangled in many ways.
         text = re.sub(r"(?<=W)h", "", stated.strip("[] "))
         text = re.sub(r"^[^A-Za-z]+(?=[CF]$)", "deg", re.sub(r"(?<=W/m).*", "2", text))

@@ -55,7 +55,7 @@ def read_typical_year(path: Path) -> TypicalYear:
     if len(dates) not in _HOURS or len(np.unique(dates * 24 + hours)) != len(dates):
         raise InputError(f"{path}: its {len(dates):,} rows are not each hour once. {whole}")
     digest = hashlib.sha256(data).hexdigest()
-    return TypicalYear(ModelYear(digest, dates, hours, values, None, None), zone, place)
+    return TypicalYear(ModelYear(digest, dates, hours, values), zone, place)
 
 
 def _parsed(kind: str, text: str) -> tuple[Any, Any, dict[str, Floats], dict[str, Any]]:

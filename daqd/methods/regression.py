@@ -1,17 +1,19 @@
 """The capacity test of ASTM E2848."""
 
 from collections.abc import Mapping
-from datetime import date, timedelta
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from daqd.core.readings import Floats, Ints, Mask
 from daqd.core.times import DAY_MS, MINUTE_MS
-from daqd.methods import attrition, least_squares, outcome, sensitivity, uncertainty
+from daqd.methods import apparatus, attrition, least_squares, outcome, sensitivity, uncertainty
 from daqd.methods.correction import irradiance_of
+from daqd.methods.fit_figures import POINTS_NEEDED, fit_deviations, fit_statistics, terms_at
 from daqd.methods.least_squares import Fit
 from daqd.methods.model_year import ModelYear
+from daqd.methods.modelled import Modelled, fit_model
 from daqd.methods.outcome import Outcome, ratio
 from daqd.methods.selection import Selection, quantities, select, terms_of
 from daqd.quality import flags
@@ -20,15 +22,16 @@ from daqd.site import Site
 from daqd.site.regression import DEFAULT_FILTERS, RegressionTest
 
 # 8.3
-POINTS_NEEDED = 50
 MINUTES_NEEDED = 750
 DAYS_NEEDED = 3
 WINDOW_DAYS = 28
 
-MODEL_DAYS = 60
-SIGNIFICANT = 0.05  # 9.2
-_TERMS = ("a1 (irradiance)", "a2 (irradiance squared)", "a3 (temperature)", "a4 (wind)")
 _LOPSIDED = 0.03  # of the power, between mornings and afternoons
+
+
+@dataclass(frozen=True)
+class RegressionOutcome(Outcome):
+    modelled: Modelled | None = None  # with the hours that a report draws
 
 
 def lacks(site: Site, test: RegressionTest) -> list[str]:
@@ -38,13 +41,13 @@ def lacks(site: Site, test: RegressionTest) -> list[str]:
 
 def run(
     plant: PlantIntervals, site: Site, test: RegressionTest, model: ModelYear | None = None
-) -> Outcome:
+) -> RegressionOutcome:
     chosen, inputs = select(plant, site, test, model), quantities(test)
     used, conditions, exclusions = chosen.used, chosen.conditions, chosen.exclusions
     irradiance, power_kw = irradiance_of(plant.values, test.bifaciality), plant.values["ac_power"]
     rows = terms_of(plant.values, test)
     fit = least_squares.fit(rows[used], power_kw[used]) if conditions else None
-    measured = _statistics(fit, int(used.sum()), conditions)
+    measured = fit_statistics(fit, int(used.sum()), conditions)
     budget = _budget(fit, plant, site, test, chosen)
     measured |= {"uncertainty_kw": uncertainty.combined(budget), "budget": budget}
 
@@ -62,7 +65,8 @@ def run(
 
     deviations = outcome.data_deviations(plant, site, inputs, used)
     deviations += uncertainty.assumptions(budget) + attrition.silent_inverters(plant)
-    deviations += _filter_doubts(plant, test, chosen) + _fit_doubts("measured", measured, fit)
+    deviations += apparatus.deviations(plant, site, used, measured["power_kw"])
+    deviations += _filter_doubts(plant, test, chosen) + fit_deviations("measured", measured, fit)
     deviations += [
         f"All points lie on one side of the reporting {name.replace('_', ' ')}, so the result "
         "is an extrapolation."
@@ -81,18 +85,17 @@ def run(
             f"Mornings lie {lopsided * 100:+.1f} % from afternoons. Check that the irradiance "
             "sensor is in the modules' plane (9.1.10), and that the clocks agree."
         )
-    modelled = None
-    if model:
-        modelled, doubts = _modelled(model, plant, site, test, chosen)
-        deviations += doubts
-
-    references = {"performance_index": test.target_power_kw} if test.target_power_kw else {}
-    references_kw = references | ({"capacity_ratio": modelled["power_kw"]} if modelled else {})
-    return Outcome(
-        verdict=_verdict(test, measured, list(references_kw.values()), sufficient),
+    modelled = fit_model(model, plant, site, test, chosen) if model else None
+    references_kw = {"performance_index": test.target_power_kw} if test.target_power_kw else {}
+    if modelled:
+        deviations += modelled.doubts + modelled.deviations
+        references_kw["capacity_ratio"] = modelled.figures["power_kw"]
+    conclusive = sufficient and not (modelled and modelled.doubts)
+    return RegressionOutcome(
+        verdict=_verdict(test, measured, list(references_kw.values()), conclusive),
         figures={
             "measured": measured,
-            "modelled": modelled,
+            "modelled": modelled.figures if modelled else None,
             **{
                 f"{name}{suffix}": ratio(measured[key], references_kw.get(name))
                 for name in ("capacity_ratio", "performance_index")
@@ -100,6 +103,7 @@ def run(
             },
             "target_kw": test.target_power_kw,
             "conditions": conditions,
+            "bifaciality": test.bifaciality,
             "irradiance_range": chosen.irradiance_range,
             "sufficient": sufficient,
             "progress": progress,
@@ -134,29 +138,8 @@ def run(
             "fitted_power": np.where(used | chosen.outliers, fitted_kw, np.nan),
             "residual": np.where(used | chosen.outliers, power_kw - fitted_kw, np.nan),
         },
+        modelled=modelled,
     )
-
-
-def _row(conditions: Mapping[str, float]) -> Floats:
-    names = "irradiance", "ambient_temperature", "wind_speed"
-    row: Floats = least_squares.terms(*(np.array([conditions[name]], float) for name in names))[0]
-    return row
-
-
-def _statistics(
-    fit: Fit | None, points: int, conditions: Mapping[str, float] | None
-) -> dict[str, Any]:
-    return {
-        "points": points,
-        "coefficients": fit and fit.coefficients.tolist(),
-        "coefficient_errors": fit and fit.coefficient_errors.tolist(),
-        "p_values": fit and fit.p_values.tolist(),
-        "standard_error_kw": fit and fit.standard_error_kw,
-        "r_squared": fit and fit.r_squared,
-        "residual_mean_kw": fit and float(fit.residuals_kw.mean()),
-        "residual_std_kw": fit and float(fit.residuals_kw.std(ddof=1)),
-        "power_kw": fit.power_kw(_row(conditions)) if fit and conditions else None,
-    }
 
 
 def _budget(
@@ -165,7 +148,7 @@ def _budget(
     """9.4. The reporting conditions are a definition, and stay where they are."""
     if fit is None or chosen.conditions is None:
         return []
-    row = _row(chosen.conditions)
+    row = terms_at(chosen.conditions)
 
     def power_kw(values: Mapping[str, Floats]) -> float:
         again = least_squares.fit(terms_of(values, test), values["ac_power"]) or fit
@@ -238,78 +221,12 @@ def _filter_doubts(plant: PlantIntervals, test: RegressionTest, chosen: Selectio
     return found
 
 
-def _fit_doubts(which: str, statistics: dict[str, Any], fit: Fit | None) -> list[str]:
-    if fit is None and statistics["points"] > least_squares.TERMS:
-        return [
-            f"The {which} regression is singular: irradiance, temperature or wind does not vary, "
-            "or two of them move together. Check those readings, or gather more."
-        ]
-    weak = [
-        f"{term} {p_value:.2f}"
-        for term, p_value in zip(_TERMS, statistics["p_values"] or (), strict=False)
-        if p_value > SIGNIFICANT
-    ]
-    return [f"The {which} regression has p-values above 0.05 (9.2): {', '.join(weak)}."] * any(weak)
-
-
-def _model_dates(plant: PlantIntervals, site: Site, test: RegressionTest) -> tuple[str, str]:
-    if test.model and test.model.start and test.model.end:
-        return test.model.start, test.model.end
-    middle = site.zone.date_of((plant.starts[0] + plant.starts[-1] + plant.length_ms) // 2)
-    # In a year without 29 February, like the model's.
-    middle = date(2001, middle.month, 1) + timedelta(middle.day - 1)
-    first = middle - timedelta(MODEL_DAYS // 2)
-    return f"{first:%m-%d}", f"{first + timedelta(MODEL_DAYS - 1):%m-%d}"
-
-
-def _modelled(
-    model: ModelYear, plant: PlantIntervals, site: Site, test: RegressionTest, chosen: Selection
-) -> tuple[dict[str, Any], list[str]]:
-    first, last = _model_dates(plant, site, test)
-    season = model.between(*(int(text.replace("-", "")) for text in (first, last)))
-    power_kw, filters, doubts = model.values["ac_power"], {}, []
-    if chosen.irradiance_range:
-        irradiance = irradiance_of(model.values, test.bifaciality)
-        filters["irradiance"] = flags.outside(irradiance, chosen.irradiance_range)
-    if test.power_range_kw:
-        filters["power"] = flags.outside(power_kw, test.power_range_kw)
-    if model.clipped is not None:
-        filters["clipping"] = model.clipped
-    else:
-        filters["clipping"] = power_kw >= site.plant.clipping_threshold * power_kw.max()
-        doubts.append(
-            "The model file has no IL_Pmax, so its hours near its highest power count as clipped."
-        )
-    if model.shaded is not None:
-        filters["shading"] = model.shaded
-    else:
-        doubts.append("The model file has no FShdBm, so none of its hours counts as shaded.")
-    if site.ac_rating_kw and not 0.5 < power_kw.max() / site.ac_rating_kw < 1.5:
-        doubts.append(
-            f"The model file peaks at {power_kw.max():g} kW, but the AC rating is "
-            f"{site.ac_rating_kw:g} kW. Check that it models what is tested, and its units."
-        )
-    used = season & ~np.any(list(filters.values()), axis=0)
-    rows = terms_of(model.values, test)[used]
-    fit = least_squares.fit(rows, power_kw[used]) if chosen.conditions else None
-    statistics = _statistics(fit, int(used.sum()), chosen.conditions)
-    if chosen.conditions:
-        doubts += _fit_doubts("modelled", statistics, fit)
-    if used.sum() < POINTS_NEEDED:
-        doubts.append(
-            f"The model file leaves only {used.sum()} hours from {first} to {last}. Widen "
-            "model.from and model.to."
-        )
-    table = attrition.filter_table({n: m[season] for n, m in filters.items()}, int(season.sum()))
-    return statistics | {"from": first, "to": last, "filters": table}, doubts
-
-
 def _verdict(
-    test: RegressionTest, measured: dict[str, Any], references_kw: list[Any], sufficient: bool
+    test: RegressionTest, measured: dict[str, Any], references_kw: list[Any], conclusive: bool
 ) -> str | None:
     if test.tolerance_pct is None or not references_kw:
         return None
-    if not sufficient or not all(kw is not None and kw > 0 for kw in references_kw):
+    if not conclusive or not all(kw is not None and kw > 0 for kw in references_kw):
         return "inconclusive"
     credit_kw = measured["uncertainty_kw"] if test.credit_uncertainty else 0
     passed = all(

@@ -77,13 +77,23 @@ def part_of(site: Site, test: Test, known: Iterable[Channel]) -> Site:
 def share_of_plant(site: Site) -> float:
     """Return what a part gets of a simulation of the whole plant: its share of the DC rating.
 
-    Without DC ratings it is that of the AC rating, and NaN without those.
+    Without a DC rating of its own it is that of the AC rating, and NaN without either.
     """
-    if not (isinstance(site, Part) and site.less_output):
+    if not isinstance(site, Part):
         return 1.0
-    if site.dc_rating_kw and site.whole.dc_rating_kw:
-        return site.dc_rating_kw / site.whole.dc_rating_kw
-    return (site.ac_rating_kw or math.nan) / (site.whole.ac_rating_kw or math.nan)
+    dc_share, ac_share = (
+        (site.dc_rating_kw or math.nan) / (site.whole.dc_rating_kw or math.nan),
+        (site.ac_rating_kw or math.nan) / (site.whole.ac_rating_kw or math.nan),
+    )
+    if site.less_output:
+        return next((share for share in (dc_share, ac_share) if share < 1), math.nan)
+    # A feeder's meter need not be one of the plant's. Then only the rating shows it to be a part.
+    own_meter = any(
+        channel.role == "monitor"
+        for channel in map(site.whole.channels.get, site.chosen.get("ac_power", ()))
+        if channel
+    )
+    return dc_share if own_meter and dc_share < 1 else 1.0
 
 
 def _arrays(site: Site, inverters: list[str]) -> dict[str, Array]:

@@ -57,6 +57,11 @@ class ModelFile(Settings):
         description='Its first day, as "MM-DD". Default: 60 days around the middle of the test.',
     )
     end: MonthDay | None = Field(default=None, alias="to", description='Its last day, as "MM-DD".')
+    whole_plant: bool = Field(
+        default=True,
+        description="A tested part gets its DC share of the file. Set false if the file "
+        "simulates that part alone.",
+    )
 
     @model_validator(mode="after")
     def _both_or_neither(self) -> Self:

@@ -1,6 +1,7 @@
 """Small plants whose interval means are known exactly."""
 
 import json
+import re
 import warnings
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -146,7 +147,9 @@ def pvsyst(path, first="1990-04-01", days=120, change=None, dates="%d/%m/%y %H:%
         change(table, times)
     units = {"GlobInc": "W/m²", "T Amb": "°C", "WindVel": "m/s", "FShdBm": "", "E_Grid": "W"}
     rows = [["PVSYST v6.63"], ["Simulation date", "", "28/02/18 13h56"], [], ["date", *table]]
-    rows += [[" ", *(units.get(name, "W/m²" if "Bak" in name else "W") for name in table)], []]
+    rows[1:1] = [["Meteo data", "Mesa_TMY.MET"], ["Simulation variant", "Mesa.VC3", "", "As built"]]
+    units |= {name: "W/m²" for name in table if re.match("Glob|Beam|Shd.?L|Hrz", name)}
+    rows += [[" ", *(units.get(name, "" if name[0] == "F" else "W") for name in table)], []]
     numbers = np.column_stack(list(table.values())).tolist()
     rows += [[f"{t:{dates}}", *map(str, row)] for t, row in zip(times, numbers, strict=True)]
     path.write_text("".join(mark.join(row) + "\n" for row in rows), "cp1252")

@@ -51,9 +51,14 @@ def power(part: Document) -> str:
     return f"{text} kW from {part['points']} points"
 
 
-def conditions(given: Document) -> str:
+def front_plus_rear(bifaciality: float) -> str:
+    """Return the words that follow an irradiance which includes the rear's; else nothing."""
+    return f" (front + {bifaciality:g} × rear)" if bifaciality else ""
+
+
+def conditions(given: Document, bifaciality: float = 0) -> str:
     units = {
-        "irradiance": "W/m²",
+        "irradiance": f"W/m²{front_plus_rear(bifaciality)}",
         "ambient_temperature": "°C",
         "wind_speed": "m/s",
         "module_temperature": "°C on the modules",

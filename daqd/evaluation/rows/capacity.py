@@ -7,7 +7,9 @@ BRIEF = ("Unconstrained", "Constrained", "Composite", "Too few data", "Costing t
 
 
 def rows(document: Document) -> Rows:
-    found = [("Conditions", words.conditions(document["conditions"]))]
+    found = [
+        ("Conditions", words.conditions(document["conditions"], document.get("bifaciality", 0)))
+    ]
     for name in ("unconstrained", "constrained"):
         part = document[name]
         if not part["points"]:

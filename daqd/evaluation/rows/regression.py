@@ -3,19 +3,28 @@
 from daqd.evaluation import rows as words
 from daqd.evaluation.rows import Document, Rows, Table, amount, index, percent
 
-BRIEF = ("Measured", "Capacity ratio", "Of the target", "Not sufficient", "Costing the most")
+BRIEF = (
+    "Measured",
+    "Capacity ratio",
+    "Of the target",
+    "Model in doubt",
+    "Not sufficient",
+    "Costing the most",
+)
 
 
 def rows(document: Document) -> Rows:
     found, measured, progress = [], document["measured"], document["progress"]
     if given := document["conditions"]:
-        found.append(("Conditions", f"{words.conditions(given)}; {document['radiometer']}"))
+        text = words.conditions(given, document.get("bifaciality", 0))
+        found.append(("Conditions", f"{text}; {document['radiometer']}"))
     for name in ("measured", "modelled"):
         if part := document[name]:
             unfit = f"no regression from {part['points']} points"
             found.append(
                 (name.capitalize(), unfit if part["power_kw"] is None else words.power(part))
             )
+    found += _model(document["modelled"] or {})
     for key, label in (
         ("capacity_ratio", "Capacity ratio"),
         ("performance_index", "Of the target"),
@@ -33,6 +42,16 @@ def rows(document: Document) -> Rows:
     )
     found.append(("Enough data" if document["sufficient"] else "Not sufficient", text))
     return found + words.losses(document)
+
+
+def _model(modelled: Document) -> Rows:
+    source, share = modelled.get("source", {}), modelled.get("share") or 1
+    labels = {"version": "", "variant": "variant ", "weather_file": "weather "}
+    stated = [label + source[key] for key, label in labels.items() if source.get(key)]
+    if share != 1:
+        stated.append(f"the tested part gets {percent(share)} of it")
+    found = [("Simulation", "; ".join(stated))] if stated else []
+    return found + [("Model in doubt", doubt) for doubt in modelled.get("doubts", ())]
 
 
 def tables(document: Document) -> list[Table]:

@@ -23,8 +23,9 @@ _MOST_NAMED = 5  # in annex B; the sections mark each place
 
 
 def deviations_of(case: Case) -> list[str]:
-    """The result's own, and a period other than the agreed one."""
-    found, period, open_ = list(case.result["deviations"]), case.period, Period()
+    """The result's own, the report's, and a period other than the agreed one."""
+    found = [*case.result["deviations"], *case.form.deviations(case)]
+    period, open_ = case.period, Period()
     agreed = case.site.zone.period(case.test.start, case.test.end)
     grid_ms = case.result.get("interval_min", case.test.interval_min) * MINUTE_MS
     for name, ours, theirs, unstated in (

@@ -9,6 +9,7 @@ from daqd.core.readings import Floats, Mask
 from daqd.core.sun import sun_elevation_deg
 from daqd.core.times import DAY_MS, HOUR_MS
 from daqd.core.words import some
+from daqd.evaluation.rows import front_plus_rear
 from daqd.methods import attrition
 from daqd.reports.content import words
 from daqd.reports.content.subject import Case, Subject
@@ -17,6 +18,7 @@ from daqd.reports.paper.model import Block, Facts, Picture, Section, Table, Text
 
 _PANELS = {
     "poa_irradiance": "Irradiance",
+    "rear_irradiance": "Rear",
     "dni": "DNI",
     "ghi": "GHI",
     "expected_power": "Expected",
@@ -39,6 +41,12 @@ def hours(case: Case) -> Floats:
     return (plant.starts + plant.length_ms // 2 + case.site.zone.offset_ms) % DAY_MS / HOUR_MS
 
 
+def irradiance_axis(about: Subject, space: str = " ") -> str:
+    """Return the label of an axis of the test's own irradiance."""
+    rear = f",{space}front + {about.bifaciality:g} × rear" if about.bifaciality else ""
+    return f"Irradiance{rear} (W/m²)"
+
+
 def daylight(case: Case, middles: Any) -> Mask:
     place = case.site.place
     up: Mask = sun_elevation_deg(middles, place.latitude, place.longitude) > 0
@@ -47,9 +55,10 @@ def daylight(case: Case, middles: Any) -> Mask:
 
 def series(case: Case, uses: Mapping[str, Mask]) -> Section:
     plant, outcome = case.evaluation.plant, case.evaluation.outcome
+    labels = _PANELS | ({"poa_irradiance": "Front"} if case.bifaciality else {})
     panels = {
         f"{label} ({words.unit(quantity)})": outcome.columns[quantity]
-        for quantity, label in _PANELS.items()
+        for quantity, label in labels.items()
         if quantity in outcome.columns
     }
     caption = (
@@ -168,7 +177,7 @@ def extent(case: Case, used: Mask, irradiance: Any) -> list[tuple[str, str]]:
     light = f"{np.min(irradiance[used]):.0f} to {np.max(irradiance[used]):.0f} W/m²"
     return [
         ("Points used", f"{int(used.sum()):,}, from {words.stretch(span)}"),
-        ("Their irradiance", light),
+        ("Their irradiance", light + front_plus_rear(case.bifaciality)),
     ]
 
 

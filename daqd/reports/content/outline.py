@@ -49,6 +49,11 @@ def _identity(about: Subject, id_: str, now: int, missing: int) -> list[tuple[st
     ]
 
 
+def _irradiance(about: Subject) -> list[tuple[str, str]]:
+    meaning = f"means front + {about.bifaciality:g} × rear, in the modules' plane"
+    return [("Irradiance", meaning)] if about.bifaciality else []
+
+
 def report(case: Case, id_: str, digest: str, now: int) -> Paper:
     form, verdict = case.form, case.result["verdict"]
     sign = "Whoever signs below accepts responsibility for this report. The software signs nothing."
@@ -77,6 +82,7 @@ def report(case: Case, id_: str, digest: str, now: int) -> Paper:
     rows = [(label, text) for label, text in summary.rows(case.result) if label in form.on_cover]
     if period := case.result["period"]:
         rows.insert(0, ("Period", f"{words.stretch(period)} ({plant.offset(case)})"))
+    rows += _irradiance(case)
     agreed_end = case.site.zone.period(None, case.test.end).end
     grid_ms = case.result.get("interval_min", 1) * MINUTE_MS
     if case.test.end and case.period.end + grid_ms <= agreed_end:
@@ -132,7 +138,10 @@ def plan(about: Subject, id_: str, now: int) -> Paper:
                 "Pre-test uncertainty", f"± {words.percent(spread, 2)}", "of the result (k = 2)"
             )
         ],
-        cover=[*form.targets(about), Facts(_identity(about, id_, now, len(missing)))],
+        cover=[
+            *form.targets(about),
+            Facts([*_irradiance(about), *_identity(about, id_, now, len(missing))]),
+        ],
         chapters=[
             *chapters,
             closing.checklist(procedure.ITEMS, source, chapters),

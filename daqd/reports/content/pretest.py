@@ -15,6 +15,7 @@ from daqd.site.uncertainty import Uncertainty
 # For a test that states no conditions.
 _USUAL = {"irradiance": 800.0, "ambient_temperature": 20.0, "wind_speed": 2.0}
 _USUAL_MODULE_C = 45.0
+USUAL_REAR = 0.1  # of the front's irradiance
 _NUDGE = 1e-3
 # What measures the output, the best first.
 _OUTPUTS = ("ac_power", "gross_power", "inverter_power", "ac_energy", "dc_power")
@@ -54,7 +55,14 @@ def lines(about: Subject) -> list[dict[str, Any]]:
         factor = temperature_factor(cell_c(moved), cell_c(at)[0], plant)[0] if thermal else 1
         return float(abs(at[light] / moved[light] / factor - 1) / _NUDGE)
 
-    found = [line for q in inputs for line in _sensor_lines(about, q, at[q], sensitivity(q))]
+    # Each sensor's reading and sensitivity. The conditions' irradiance is front plus rear.
+    sensors = {quantity: (at[quantity], sensitivity(quantity)) for quantity in inputs}
+    if about.bifaciality and light in sensors:
+        front_w_m2 = at[light] / (1 + about.bifaciality * USUAL_REAR)
+        per_w_m2 = sensitivity(light)
+        sensors[light] = front_w_m2, per_w_m2
+        sensors["rear_irradiance"] = front_w_m2 * USUAL_REAR, per_w_m2 * about.bifaciality
+    found = [line for q, reading in sensors.items() for line in _sensor_lines(about, q, *reading)]
     if hasattr(test, "cstc_uncertainty_pct"):
         stated = test.cstc_uncertainty_pct
         pct, key = TYPICAL_CSTC_PCT if stated is None else stated, "cstc_power_kw"

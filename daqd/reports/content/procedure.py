@@ -58,10 +58,12 @@ def _roles(about: Subject) -> list[Block]:
 def _pretest(about: Subject) -> list[Block]:
     if not about.form.reads_sensors:
         return []
+    rear = f" The rear is taken to get {pretest.USUAL_REAR * 100:g} % of what the front does."
     intro = Text(
         "This is what the instruments alone allow, worked out without any reading, at "
-        f"{rows.conditions(pretest.conditions(about))}, for a plant whose power is proportional "
-        "to the irradiance. The scatter of the points and any extrapolation come on top."
+        f"{rows.conditions(pretest.conditions(about), about.bifaciality)}, for a plant whose power "
+        f"is proportional to the irradiance.{rear if about.bifaciality else ''} The scatter of "
+        "the points and any extrapolation come on top."
     )
     caption = "Uncertainty expected before the test."
     return [intro, *budgets.budget(pretest.lines(about), 1, "", None, caption)]

@@ -82,6 +82,10 @@ class Form(ABC):
     @abstractmethod
     def uncertainty(self, case: "Case") -> list[Section]: ...
 
+    def deviations(self, case: "Case") -> list[str]:
+        """Return those that follow from `[report]`, which no result reads."""
+        return []
+
 
 @dataclass(frozen=True)
 class Subject:
@@ -96,6 +100,11 @@ class Subject:
     @property
     def settings(self) -> ReportSettings:
         return self.whole.report
+
+    @property
+    def bifaciality(self) -> float:
+        """The weight of the rear's irradiance in the test's own; 0 if that is the front's alone."""
+        return getattr(self.test, "bifaciality", None) or 0
 
     @cached_property
     def form(self) -> Form:

@@ -65,7 +65,7 @@ class Capacity(Form):
 
     def targets(self, about: Subject) -> list[Block]:
         test = about.test
-        given = summary.conditions(test.conditions.model_dump(exclude_none=True))
+        given = summary.conditions(test.conditions.model_dump(exclude_none=True), test.bifaciality)
         rows = [("Reference conditions (TRC)", given)]
         for state, kw in zip(
             _STATES, (test.target_power_kw, test.constrained_target_kw), strict=True
@@ -90,9 +90,7 @@ class Capacity(Form):
         )
         if test.temperature_source == "module":
             weather = "a usable module temperature"
-        light = "DNI" if test.cpv else "irradiance"
-        if test.bifaciality:
-            light += f" (front + {test.bifaciality:g} × rear)"
+        light = ("DNI" if test.cpv else "irradiance") + summary.front_plus_rear(test.bifaciality)
         screening = Text(
             f"A point needs {light} G from {low:g} to {high:g} W/m², {weather}, and a standard "
             f"deviation of irradiance and of power within {limits.unstable_pct:g} % of the mean "
@@ -249,8 +247,8 @@ def _scatter(case: Case) -> Picture:
         low, high = (free["power_kw"] + sign * free["uncertainty_kw"] for sign in (-1, 1))
         right.axhspan(low, high, color=charts.GREEN, alpha=0.1, linewidth=0)
         charts.level(right, free["target_kw"], "Target")
-        left.set(xlabel="Irradiance (W/m²)", ylabel="Measured power (kW)")
-        right.set(xlabel="Irradiance (W/m²)", ylabel="Corrected power (kW)")
+        left.set(xlabel=intervals.irradiance_axis(case), ylabel="Measured power (kW)")
+        right.set(xlabel=intervals.irradiance_axis(case), ylabel="Corrected power (kW)")
         return drawn.picture(
             "Power as measured, and corrected to the TRC. The band is the result's uncertainty."
         )
@@ -263,7 +261,7 @@ def _residuals(case: Case) -> Picture:
     with charts.chart(2.1, 1, 3) as drawn:
         first, *others = drawn.axes
         charts.dots(first, _irradiance(case), columns["correction_factor"], free, charts.BLUE)
-        first.set(xlabel="Irradiance (W/m²)", ylabel="Correction factor")
+        first.set(xlabel=intervals.irradiance_axis(case), ylabel="Correction factor")
         against = {
             "Cell temperature (°C)": columns["cell_temperature"],
             charts.HOUR: intervals.hours(case),

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from daqd.evaluation.rows import front_plus_rear
 from daqd.reports.content import budgets, general, intervals, operation, words
 from daqd.reports.content.subject import Case, Form, Subject
 from daqd.reports.paper import charts
@@ -49,7 +50,7 @@ class Ratio(Form):
 
     def treatment(self, about: Subject) -> list[Block]:
         test = about.test
-        light = f" (front + {test.bifaciality:g} × rear)" if test.bifaciality else ""
+        light = front_plus_rear(test.bifaciality)
         blocks: list[Block] = [
             *intervals.averaging(about),
             Text(
@@ -166,9 +167,10 @@ def _inverters(case: Case) -> list[Block]:
 
 def _scatter(case: Case) -> Picture:
     columns = case.evaluation.outcome.columns
+    light = f"irradiance{front_plus_rear(case.bifaciality)}"
     return intervals.against_line(
         case,
-        (columns["rated_power"], "Rated power × irradiance (kW)"),
+        (columns["rated_power"], f"Rated power × {light} (kW)"),
         columns["ac_power"],
         (case.result["performance_ratio"], "At the period's ratio"),
         "Power against what a plant without losses would give, and its distance from the line.",

@@ -3,11 +3,13 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from daqd.core.readings import Floats
 from daqd.evaluation import rows as summary
-from daqd.methods import least_squares
-from daqd.methods.selection import OUTLIER_ERRORS
+from daqd.methods import apparatus, least_squares
+from daqd.methods.fit_figures import OUTLIER_ERRORS
+from daqd.methods.regression import RegressionOutcome
 from daqd.reports.content import budgets, intervals, operation, words
 from daqd.reports.content.subject import Case, Form, Item, Subject
 from daqd.reports.paper import charts
@@ -15,6 +17,14 @@ from daqd.reports.paper.model import Block, Facts, Headline, Picture, Points, Se
 
 _TERMS = ("a1, kW/(W/m²)", "a2, kW/(W/m²)²", "a3, kW/(W/m²)/°C", "a4, kW/(W/m²)/(m/s)")
 _SIDES = ("measured", "modelled")
+_SOURCE = {
+    "version": "Version",
+    "project": "Project",
+    "variant": "Variant",
+    "variant_description": "Its description",
+    "weather_file": "Weather file",
+    "simulated": "Simulated on",
+}
 _FILTERS = {
     "missing": "Missing: an input has no value.",
     "malfunction": "Malfunction: an input is out of range, or does not move.",
@@ -70,7 +80,10 @@ class Regression(Form):
         | {"sensor.calibration_method", "sensor.calibration_constant"}
     )
     ignores = ("module_temperature",)
-    on_cover = ("Conditions", "Measured", "Modelled", "Fit", "Enough data", "Not sufficient")
+    on_cover = (
+        *("Conditions", "Measured", "Modelled", "Simulation", "Model in doubt"),
+        *("Fit", "Enough data", "Not sufficient"),
+    )
 
     def criterion(self, about: Subject) -> str | None:
         test = about.test
@@ -86,7 +99,7 @@ class Regression(Form):
         test = about.test
         given = "from the data: the 60th percentile of irradiance, mean temperature and mean wind"
         if test.conditions:
-            given = summary.conditions(test.conditions.model_dump())
+            given = summary.conditions(test.conditions.model_dump(), test.bifaciality)
         rows = [("Reporting conditions", given)]
         rows.append(("Target", f"{test.target_power_kw:,g} kW" if test.target_power_kw else "none"))
         if test.model:
@@ -105,7 +118,7 @@ class Regression(Form):
             "sun": "" if sun is None else f", with the sun under {sun:g}°",
         }
         named = {"missing", *test.filters, *(["power"] if test.power_range_kw else [])}
-        light = f" (front + {test.bifaciality:g} × rear)" if test.bifaciality else ""
+        light = summary.front_plus_rear(test.bifaciality)
         blocks: list[Block] = [
             *intervals.averaging(about, ", as far as the filters below say so"),
             Text("These filters exclude an interval (clause 9.1):"),
@@ -120,7 +133,12 @@ class Regression(Form):
             blocks.append(
                 Text(
                     "The model file's hours of the same season are fitted in the same way, within "
-                    "the same ranges and without those that are clipped or shaded."
+                    "the same ranges. Hours are left out in which the simulated plant is "
+                    "unavailable, is held by a limit of the inverters or the grid, or has over "
+                    "0.1 % of its beam shaded. A part of the plant gets its DC share of a file of "
+                    "the whole plant. There is no verdict if under 50 hours remain, if the file's "
+                    "power does not fit the rating, or if outlying hours move its result by over "
+                    "1 %."
                 )
             )
         return blocks
@@ -141,7 +159,7 @@ class Regression(Form):
 
     def results(self, case: Case) -> list[Section]:
         result, measured = case.result, case.result["measured"]
-        given = summary.conditions(result["conditions"]) if result["conditions"] else "none"
+        given = summary.conditions(result["conditions"] or {}, case.test.bifaciality) or "none"
         rows = [("Reporting conditions", given), ("Radiometer", result["radiometer"])]
         rows += [(each.label, f"{each.value} {each.spread}") for each in self.headlines(case)]
         if result["modelled"]:
@@ -161,6 +179,7 @@ class Regression(Form):
             residuals = [_quality(case), _residuals(case), *intervals.outliers(case, off)]
         return [
             Section("power_rc", "Power at reporting conditions", power),
+            Section("simulation", "The simulation", _simulation(case)),
             Section("fit", "Regression", fit),
             Section("residuals", "Residuals", residuals),
         ]
@@ -198,10 +217,63 @@ class Regression(Form):
             Section("extrapolation", "Extrapolation", intervals.sampled(case)),
         ]
 
+    def deviations(self, case: Case) -> list[str]:
+        in_use = [id_ for id_ in case.result["channels"] if id_ in case.ids_of(["poa_irradiance"])]
+        return apparatus.plane_deviations(case.site, in_use)
+
 
 def _irradiance(case: Case) -> Floats:
     columns = case.evaluation.outcome.columns
     return columns.get("total_irradiance", columns["poa_irradiance"])
+
+
+def _simulation(case: Case) -> list[Block]:
+    outcome = case.evaluation.outcome
+    if not (isinstance(outcome, RegressionOutcome) and (modelled := outcome.modelled)):
+        return []
+    figures, file = modelled.figures, case.test.model.file
+    rows = [("Model file", case.copies.get(file, file.name))]
+    rows += [(label, figures["source"][key] or "not stated") for key, label in _SOURCE.items()]
+    rows.append(("Days, as month-day", f"{figures['from']} to {figures['to']}"))
+    if figures["share"] != 1:
+        rows.append(("The tested part's share", words.percent(figures["share"], 2)))
+    blocks: list[Block] = [Facts(rows), *map(Text, modelled.doubts)]
+    sides = {
+        "Measured": (_irradiance(case), outcome.columns["ac_power"], outcome.use == "used"),
+        "Modelled": (modelled.irradiance_w_m2, modelled.power_kw, modelled.power_kw > -np.inf),
+    }
+    if not any(used.any() for _, _, used in sides.values()):
+        return blocks
+    with charts.chart(2.7, 1, 2, sharex=True, sharey=True) as drawn:
+        for axes, (side, points), colour in zip(
+            drawn.axes, sides.items(), (charts.BLUE, charts.ORANGE), strict=True
+        ):
+            charts.dots(axes, *points, colour)
+            _draw_fits(axes, case)
+            axes.set_title(f"{side}: {points[2].sum():,} points")
+            axes.set_xlabel(intervals.irradiance_axis(case))
+        drawn.axes[0].set_ylabel("AC power (kW)")
+        caption = (
+            "The measured points beside the model's hours, on the same scales. Both fits are "
+            "drawn at the reporting temperature and wind."
+        )
+        return [*blocks, drawn.picture(caption)]
+
+
+def _draw_fits(axes: Axes, case: Case) -> None:
+    result, used = case.result, case.evaluation.outcome.use == "used"
+    if not (given := result["conditions"]):
+        return
+    reach = [*_irradiance(case)[used], given["irradiance"]]
+    x = np.linspace(min(reach), max(reach), 50)
+    terms = least_squares.terms(
+        x, *(np.full(50, given[q]) for q in ("ambient_temperature", "wind_speed"))
+    )
+    for side, label, colour in zip(
+        _SIDES, ("Fit", "Model's fit"), (charts.INK, charts.ORANGE), strict=True
+    ):
+        if result[side] and result[side]["coefficients"]:
+            axes.plot(x, terms @ result[side]["coefficients"], color=colour, label=label)
 
 
 def _terms(side: str, part: dict[str, Any]) -> Table:
@@ -237,17 +309,8 @@ def _scatter(case: Case) -> Picture:
         charts.dots(whole, light, power_kw, ~used, charts.GREY, "Excluded")
         for axes in drawn.axes:
             charts.dots(axes, light, power_kw, used, charts.BLUE, "Used")
-            axes.set(xlabel="Irradiance (W/m²)", ylabel="AC power (kW)")
-        reach = [*light[used], given["irradiance"]]
-        x = np.linspace(min(reach), max(reach), 50)
-        terms = least_squares.terms(
-            x, *(np.full(50, given[q]) for q in ("ambient_temperature", "wind_speed"))
-        )
-        for side, label, colour in zip(
-            _SIDES, ("Fit", "Model's fit"), (charts.INK, charts.ORANGE), strict=True
-        ):
-            if result[side] and result[side]["coefficients"]:
-                near.plot(x, terms @ result[side]["coefficients"], color=colour, label=label)
+            axes.set(xlabel=intervals.irradiance_axis(case), ylabel="AC power (kW)")
+        _draw_fits(near, case)
         measured = result["measured"]
         near.errorbar(
             given["irradiance"], measured["power_kw"], measured["uncertainty_kw"],
@@ -262,7 +325,7 @@ def _scatter(case: Case) -> Picture:
 def _residuals(case: Case) -> Picture:
     columns, used = case.evaluation.outcome.columns, case.evaluation.outcome.use == "used"
     against = {
-        "Irradiance (W/m²)": _irradiance(case),
+        intervals.irradiance_axis(case, "\n"): _irradiance(case),
         "Ambient (°C)": columns["ambient_temperature"],
         "Wind (m/s)": columns["wind_speed"],
         charts.HOUR: intervals.hours(case),
