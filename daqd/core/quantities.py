@@ -37,6 +37,7 @@ QUANTITIES: dict[str, Quantity] = {
     "apparent_power": Quantity("kVA", "power"),
     **dict.fromkeys(["ac_energy", "inverter_energy", "import_energy"], Quantity("kWh", "counter")),
     "inverter_state": Quantity("", "state"),
+    "power_limit": Quantity("%"),  # the set point, of the AC rating
     "power_factor": Quantity("1"),
     "humidity": Quantity("%"),
     "rain": Quantity("mm"),

@@ -57,7 +57,7 @@ def lacks(
     known = [site.identify(channel) for channel in channels]
     part = part_of(site, test, known)
     have = {c.quantity for c in map(part.identify, channels) if c.role != "monitor"}
-    if assume_power or have & set(POWER):
+    if assume_power or have & {*POWER, "ac_energy"}:
         have.add("ac_power")
     absent = [f"a channel of {q}" for q in runner.quantities(test) if q not in have]
     if not assume_power:

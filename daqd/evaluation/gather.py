@@ -9,9 +9,9 @@ from daqd.core.times import INTERVAL_MS, Period
 from daqd.evaluation.sources import Source
 from daqd.quality.calibration import corrected
 from daqd.quality.channels import ChannelFlags
+from daqd.quality.crosscheck import dead
 from daqd.quality.plant import PlantIntervals, judge
 from daqd.quality.records import Interval, records
-from daqd.quality.scope import Scope
 from daqd.quality.statistics import LEAD_IN, Grid, Statistics
 from daqd.site import Site
 
@@ -38,17 +38,15 @@ class _Narrowing:
         return Block(layout, block.times, block.values[:, columns], block.reasons[:, columns])
 
 
-def judged(
+def statistics_of(
     source: Source,
     site: Site,
     period: Period,
     length_ms: int,
-    logbook: Sequence[Entry],
-    wanted: Callable[[Channel], bool] = lambda _: True,
-    scope: Scope | None = None,
+    wanted: Callable[[Channel], bool],
     *,
-    alone: bool = False,
-) -> Iterator[tuple[ChannelFlags, PlantIntervals]]:
+    alone: bool,
+) -> Iterator[Statistics]:
     """`period` lies on the grid. Each part begins with LEAD_IN intervals that precede it.
 
     A device's other channels come with the wanted ones, unless those are to be judged `alone`.
@@ -68,9 +66,27 @@ def judged(
             for block in blocks:
                 statistics.add(corrected(narrow.block(block), site))
             statistics.thin(site)
-        yield judge(statistics, site, logbook, scope)
+        yield statistics
         start, left = statistics.grid.period.end, left - most
         statistics.advance(max(0, min(left, most)))
+
+
+def judged(
+    source: Source,
+    site: Site,
+    period: Period,
+    length_ms: int,
+    logbook: Sequence[Entry],
+    wanted: Callable[[Channel], bool] = lambda _: True,
+) -> Iterator[tuple[ChannelFlags, PlantIntervals]]:
+    """Judge the parts of `statistics_of` as the daemon does when an interval closes."""
+    before, zero_runs = dead.look_back(site, period.start, length_ms), dict[str, int]()
+    for each in statistics_of(source, site, before, length_ms, dead.can_run_at_zero, alone=True):
+        zero_runs = judge(each, site, logbook, zero_runs)[0].zero_runs
+    for each in statistics_of(source, site, period, length_ms, wanted, alone=False):
+        channels, plant = judge(each, site, logbook, zero_runs)
+        zero_runs = channels.zero_runs
+        yield channels, plant
 
 
 def intervals(

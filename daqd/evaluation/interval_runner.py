@@ -10,28 +10,33 @@ from typing import Any
 import numpy as np
 
 from daqd.core.channels import Channel
-from daqd.core.times import DAY_MS, MINUTE_MS, Period, StandardTime
-from daqd.evaluation.gather import judged
+from daqd.core.times import DAY_MS, INTERVAL_MS, MINUTE_MS, Period, StandardTime
+from daqd.evaluation.gather import statistics_of
 from daqd.evaluation.inverter_units import gather_units
 from daqd.evaluation.runner import Computed, Data, NoData, Runner, T
 from daqd.methods.outcome import Outcome
+from daqd.methods.evidence import Evidence, in_words
+from daqd.quality.crosscheck.review import review
+from daqd.quality.gathered import CROSS_CHECKED, Gathered, gathered
 from daqd.quality.inverter_units import Unit
-from daqd.quality.plant import WEATHER, PlantIntervals
+from daqd.quality.plant import PlantIntervals, channel_flags
 from daqd.quality.scope import Scope
 from daqd.quality.statistics import LEAD_IN
-from daqd.quality.table1 import flag_texts
+from daqd.quality.table1 import Exclusions, flag_texts
 from daqd.site import Site
 from daqd.site.part import Part, part_of
 from daqd.store.cache import Arrays
 
 POWER = ("ac_power", "inverter_power")
-_JUDGED = (*WEATHER, *POWER, "inverter_state")
+_HEADLINES = ("in_service_index", "performance_ratio", "unconstrained.power_kw", "measured.power_kw")
+_JUDGED = (*CROSS_CHECKED, "inverter_power", "inverter_state")
 
 
 @dataclass(frozen=True)
 class OnIntervals(Computed):
     plant: PlantIntervals
     outcome: Outcome
+    left_out: Exclusions  # by channel and cause, such as "met.poa2:dark"
 
     def table(self, zone: StandardTime) -> dict[str, Sequence[Any]]:
         return {
@@ -39,12 +44,23 @@ class OnIntervals(Computed):
             "use": self.outcome.use.tolist(),
             "flags": flag_texts(self.outcome.exclusions, len(self.plant)),
             **{name: values.tolist() for name, values in self.outcome.columns.items()},
+            "left_out": flag_texts(self.left_out, len(self.plant)),
         }
 
 
 class IntervalRunner(Runner[T]):
     def scope(self, data: Data, test: T) -> Scope:
         return Scope()
+
+    def headline(self, figures: dict[str, Any]) -> tuple[str, float | None]:
+        """Return the JSON path and the value of the figure that the verdict rests on."""
+        for path in _HEADLINES:
+            value: Any = figures
+            for key in path.split("."):
+                value = value.get(key, ()) if isinstance(value, dict) else ()
+            if value != ():
+                return path, value
+        return "", None
 
     @abstractmethod
     def outcome(
@@ -64,6 +80,8 @@ class IntervalRunner(Runner[T]):
     def length_ms(self, data: Data, test: T, period: Period) -> tuple[int, list[str]]:
         """Data coarser than the test's interval set the interval themselves."""
         site, needed = _tested(data, test, period), {*self.quantities(test), *POWER}
+        if not any(channel.quantity in POWER for channel in data.channels(period)):
+            needed.add("ac_energy")
         steps = {
             tenure.layout.step_ms
             for tenure in data.source.tenures(period)
@@ -82,38 +100,78 @@ class IntervalRunner(Runner[T]):
         ]
 
     def run(self, data: Data, name: str, test: T, period: Period) -> OnIntervals:
-        """Evaluate the whole intervals of a period."""
-        zone, site = data.site.zone, _tested(data, test, period)
+        """Evaluate the whole intervals of a period. Without a `[test]`, the figures only inform."""
+        site, scope = _tested(data, test, period), self.scope(data, test)
+        scope = replace(scope, informal=name not in site.tests)
         length_ms, notes = self.length_ms(data, test, period)
-        period = Period(zone.ceil(period.start, length_ms), zone.floor(period.end, length_ms))
+        period = whole_intervals(data, site, self.quantities(test), period, length_ms)
         if not period:
             raise NoData(
                 f"test.{name}: the period holds no whole interval of {length_ms / MINUTE_MS:g} "
                 "minutes. Give a longer one."
             )
-        plant = _intervals(data, site, self.scope(data, test), period, length_ms)
-        if isinstance(site, Part) and site.less_output and data.site.plant.export_limit_kw:
-            # A part's own power does not show when the whole plant is held back.
-            held = _intervals(data, data.site, Scope(), period, length_ms).held_at_limit
-            free, own = plant.unconstrained & ~held, plant.constrained & ~held
-            plant = replace(plant, unconstrained=free, constrained=own)
-        outcome, files = self.outcome(data, plant, site, test)
+
+        def evaluated(scope: Scope) -> tuple[PlantIntervals, Outcome, list[str]]:
+            plant = reviewed(data, site, scope, period, length_ms)
+            if isinstance(site, Part) and site.less_output and data.site.plant.export_limit_kw:
+                # A part's own power does not show when the whole plant is held back.
+                held = reviewed(data, data.site, Scope(), period, length_ms).held_at_limit
+                free, own = plant.unconstrained & ~held, plant.constrained & ~held
+                plant = replace(plant, unconstrained=free, constrained=own)
+            return plant, *self.outcome(data, plant, site, test)
+
+        def figure_with(channel_id: str) -> float | None:
+            return self.headline(evaluated(replace(scope, trusted=channel_id))[1].figures)[1]
+
+        plant, outcome, files = evaluated(scope)
         notes += [
             f"{quantity} has no value in any interval."
             for quantity in self.quantities(test)
             if np.isnan(plant.values[quantity]).all()
         ]
+        evidence = Evidence(plant, site, data.logbook, self.quantities(test))
+        faults = evidence.faults(self.headline(outcome.figures), None if scope.informal else figure_with)
+        doubts = evidence.doubts(outcome.coverage)
         used = {id_ for (_, id_), mask in plant.used.items() if mask.any()}
         return OnIntervals(
             period=period,
-            verdict=outcome.verdict,
-            figures={"interval_min": length_ms / MINUTE_MS, **outcome.figures},
-            deviations=notes + outcome.deviations,
+            verdict="inconclusive" if doubts and outcome.verdict else outcome.verdict,
+            figures={
+                "interval_min": length_ms / MINUTE_MS,
+                **outcome.figures,
+                "channel_faults": faults,
+                "doubts": doubts,
+            },
+            deviations=[*doubts, *in_words(faults), *notes, *outcome.deviations],
             channels=sorted(used.union(outcome.channels)),
             inputs_digest=_digest(plant, files),
             plant=plant,
             outcome=outcome,
+            left_out=evidence.left_out,
         )
+
+
+def whole_intervals(
+    data: Data, site: Site, quantities: Sequence[str], period: Period, length_ms: int
+) -> Period:
+    """Return the whole intervals of a period. Rows as long as an interval keep their own span."""
+    coarse = [
+        tenure
+        for tenure in data.source.tenures(period)
+        if tenure.layout.step_ms == length_ms
+        and any(site.identify(c).quantity in (*quantities, *POWER) for c in tenure.layout.channels)
+    ]
+    zone = site.zone
+    if coarse:
+        first = min(max(tenure.period.start, period.start) for tenure in coarse)
+        layouts = {tenure.layout for tenure in coarse}
+        portions = data.source.blocks(Period(first, first + DAY_MS), lambda c: any(c in each.channels for each in layouts))
+        times = [b.times for blocks in portions for b in blocks if b.layout in layouts]
+        if (stamps := np.concatenate([np.empty(0, np.int64), *times])).size:
+            # To the quarter of an hour, since some loggers stamp their rows a little late.
+            quarters = (stamps + zone.offset_ms) % length_ms // INTERVAL_MS
+            zone = StandardTime(zone.offset_ms - int(np.bincount(quarters).argmax()) * INTERVAL_MS)
+    return Period(zone.ceil(period.start, length_ms), zone.floor(period.end, length_ms))
 
 
 def _tested(data: Data, test: T, period: Period) -> Site:
@@ -141,54 +199,51 @@ def _is_judged(site: Site, scope: Scope) -> Callable[[Channel], bool]:
     return matters
 
 
-def _intervals(
-    data: Data, site: Site, scope: Scope, period: Period, length_ms: int
-) -> PlantIntervals:
-    key = "intervals", id(site), scope, length_ms
-    known, plant = data.cache.get(key, (None, None))
+def reviewed(data: Data, site: Site, scope: Scope, period: Period, length_ms: int) -> PlantIntervals:
+    """Return a period's intervals, cross-checked on its own readings alone."""
+    # An abrupt change needs the interval before.
+    wider = Period(period.start - length_ms, period.end)
+    held = _gathered(data, site, scope.of_channels, wider, length_ms)
+    return review(held, site, data.logbook, scope).take(slice(1, None))
+
+
+def _gathered(data: Data, site: Site, scope: Scope, period: Period, length_ms: int) -> Gathered:
+    key = "intervals", id(site), scope, length_ms, period.start % length_ms
+    known, held = data.cache.get(key, (None, None))
     if known is None or known & period != period:
-        known = Period(period.start, max(period.end, site.zone.floor(data.ahead_to, length_ms)))
-        plant = PlantIntervals.join(list(_parts(data, site, scope, known, length_ms)))
-        data.cache[key] = known, plant
+        ahead = max(data.ahead_to - period.end, 0) // length_ms * length_ms
+        known = Period(period.start, period.end + ahead)
+        held = Gathered.join(list(_parts(data, site, scope, known, length_ms)))
+        data.cache[key] = known, held
     first, end = ((ms - known.start) // length_ms for ms in (period.start, period.end))
-    taken: PlantIntervals = plant.take(slice(first, end))
+    taken: Gathered = held.take(slice(first, end))
     return taken
 
 
 def _parts(
     data: Data, site: Site, scope: Scope, period: Period, length_ms: int
-) -> Iterator[PlantIntervals]:
-    def gathered(piece: Period) -> Iterator[PlantIntervals]:
+) -> Iterator[Gathered]:
+    def parts_of(piece: Period) -> Iterator[Gathered]:
         matters = _is_judged(site, scope)
-        found = judged(
-            data.source, site, piece, length_ms, data.logbook, matters, scope, alone=True
-        )
-        return (part.take(slice(LEAD_IN, None)) for _, part in found)
+        for each in statistics_of(data.source, site, piece, length_ms, matters, alone=True):
+            judged = channel_flags(each, site, data.logbook, scope)
+            yield gathered(judged, scope).take(slice(LEAD_IN, None))
 
     def as_arrays(piece: Period) -> Arrays:
-        return PlantIntervals.join(list(gathered(piece))).as_arrays()
+        return Gathered.join(list(parts_of(piece))).as_arrays()
 
     if not data.memory:
-        yield from gathered(period)
+        yield from parts_of(period)
         return
-    for piece in data.memory.pieces(period):
+    for piece in data.memory.pieces(period, length_ms):
         read = Period(piece.start - LEAD_IN * length_ms, piece.end)
         arrays = data.memory.recall(site, read, (scope, length_ms), partial(as_arrays, piece))
-        yield PlantIntervals.of_arrays(arrays)
+        yield Gathered.of_arrays(arrays)
 
 
 def units_of(data: Data, site: Site, scope: Scope, plant: PlantIntervals) -> list[Unit]:
-    """Return the inverters of the intervals that `run` has gathered with this scope."""
-    known, whole = data.cache["intervals", id(site), scope, plant.length_ms]
-    key = "units", id(site), scope, plant.length_ms
-    if data.cache.get(key, [None])[0] != known:
-        data.cache[key] = (
-            known,
-            gather_units(data, site, whole, states=scope.by_inverter == "state"),
-        )
-    period = Period(int(plant.starts[0]), int(plant.starts[-1]) + plant.length_ms)
-    first = (period.start - known.start) // plant.length_ms
-    units = [unit.during(slice(first, first + len(plant)), period) for unit in data.cache[key][1]]
+    """Return the inverters of the intervals that `run` has reviewed with this scope."""
+    units = gather_units(data, site, plant, states=scope.by_inverter == "state")
     return [unit for unit in units if unit.present.any() or unit.name in site.inverters]
 
 

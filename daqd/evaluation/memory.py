@@ -9,7 +9,7 @@ import numpy as np
 
 import daqd
 from daqd.core.logbook import Entry
-from daqd.core.times import DAY_MS, Period
+from daqd.core.times import DAY_MS, Period, StandardTime
 from daqd.site import Site
 from daqd.site.part import Part
 from daqd.store import cache as files
@@ -29,8 +29,10 @@ class Memory:
         devices = [(device.name, device.settings, device.notes) for device in site.devices.values()]
         self._common = _digest(_code(), np.__version__, site.text, devices)
 
-    def pieces(self, period: Period) -> Iterator[Period]:
-        start, zone = period.start, self._history.site.zone
+    def pieces(self, period: Period, length_ms: int = 1) -> Iterator[Period]:
+        """Cut a period between its intervals, which may begin on the half hour."""
+        start, offset_ms = period.start, self._history.site.zone.offset_ms
+        zone = StandardTime(offset_ms - (start + offset_ms) % length_ms)
         while start < period.end:
             sizes_ms = [days * DAY_MS for days in _DAYS]
             whole = (s for s in sizes_ms if zone.floor(start, s) == start <= period.end - s)

@@ -25,6 +25,8 @@ class Outcome:
     exclusions: Exclusions
     columns: dict[str, Floats]  # the inputs, and what was computed from them
     channels: Sequence[str] = ()  # used besides those of the judged intervals
+    # Of a method that adds up a period: the share of each interval that rests on readings.
+    coverage: Floats | None = None
 
 
 def mean(values: Floats) -> float | None:

@@ -21,9 +21,8 @@ BAND = (0.8, 1.2)  # 9.1.6
 OUTLIER_ERRORS = 2  # 9.1.3
 AUTO_PERCENTILE = 60
 
-# The filter that each flag of a channel belongs to. DISAGREE is a malfunction too, but is carried
-# only where the site drops such sensors.
-_MALFUNCTIONS = flags.UNUSABLE & ~(flags.MISSING | flags.LOGBOOK)
+# The filter that each flag of a channel belongs to.
+_MALFUNCTIONS = flags.UNUSABLE & ~(flags.MISSING | flags.LOGBOOK) | flags.STEADY
 CHANNEL_FILTERS = {
     flags.MISSING: "missing",
     **{bit: "malfunction" for bit in NAMES if bit & _MALFUNCTIONS},
@@ -66,9 +65,10 @@ def select(
     filters: dict[str, Exclusions] = {"missing": {}}  # no regression can do without this one
     for bit, name in CHANNEL_FILTERS.items():
         if name in (*named, "missing"):
-            filters.setdefault(name, {}).update(
-                {f"{NAMES[bit]}:{q}": plant.flags[q] & bit != 0 for q in quantities(test)}
-            )
+            masks = filters.setdefault(name, {})
+            for quantity in quantities(test):
+                flag = f"{NAMES[flags.DEAD if bit == flags.STEADY else bit]}:{quantity}"
+                masks[flag] = (plant.flags[quantity] & bit != 0) | masks.get(flag, False)
     for quantity in quantities(test):
         unexplained = np.isnan(values[quantity]) & (plant.flags[quantity] & flags.UNUSABLE == 0)
         filters["missing"][f"missing:{quantity}"] |= unexplained

@@ -2,6 +2,7 @@
 
 from daqd.core.times import DAY_MS, INTERVAL_MS, Period
 from daqd.quality.calibration import corrected
+from daqd.quality.crosscheck import dead
 from daqd.quality.plant import judge
 from daqd.quality.records import records
 from daqd.quality.statistics import LEAD_IN, Grid, Statistics
@@ -23,6 +24,7 @@ class Aggregator:
         self._site = site
         self._statistics: Statistics | None = None
         self._cursor = 0
+        self._zero_runs: dict[str, int] = {}
         polls_per_ms = sum(1 / device.step_ms for device in site.live_devices)
         polls = max(_POLLS_AT_ONCE * len(site.live_devices), _SMALLEST_PORTION)
         self._portion_ms = int(polls / polls_per_ms) if polls_per_ms else INTERVAL_MS
@@ -48,8 +50,9 @@ class Aggregator:
                 return self._cursor < watermark
             statistics.expect(tenures.during(store, Period()) + self._site.file_tenures)
             entries = logbook.in_force(store, grid)
-        closed = records(*judge(statistics, self._site, entries), self._site)
-        intervals.save(store, closed, replace=False)
+        channels, plant = judge(statistics, self._site, entries, self._zero_runs)
+        intervals.save(store, records(channels, plant, self._site), replace=False)
+        self._zero_runs = channels.zero_runs
         statistics.advance(1)
         return self._cursor < watermark
 
@@ -66,4 +69,18 @@ class Aggregator:
         while first in stored:
             first += INTERVAL_MS
         self._cursor = first - LEAD_IN * INTERVAL_MS
+        self._zero_runs = self._zero_runs_before(store, first)
         return Statistics(Grid(self._cursor, INTERVAL_MS, LEAD_IN + 1), self._site.identify)
+
+    def _zero_runs_before(self, store: Store, start: int) -> dict[str, int]:
+        site, period = self._site, dead.look_back(self._site, start, INTERVAL_MS)
+        size = LEAD_IN + (period.end - period.start) // INTERVAL_MS
+        statistics = Statistics(Grid(start - size * INTERVAL_MS, INTERVAL_MS, size), site.identify)
+        due = tenures.during(store, period)
+        due = [each for each in due if any(map(dead.can_run_at_zero, each.layout.channels))]
+        if not due:
+            return {}
+        statistics.expect(due)
+        for polls in journal.by_time(store, statistics.grid.period, {t.layout.id for t in due}):
+            statistics.add(corrected(polls.block, site))
+        return judge(statistics, site, logbook.in_force(store, period))[0].zero_runs

@@ -1,4 +1,4 @@
-"""Judges each channel: by the filters, against its peers, and as a counter."""
+"""Judges each channel by itself: by the filters, and as a counter."""
 
 from collections.abc import Sequence
 
@@ -14,6 +14,7 @@ from daqd.quality.counter_samples import Limits
 from daqd.quality.counters import Event
 from daqd.quality.filters import FILTERS, POWERS
 from daqd.quality.statistics import Statistics
+from daqd.quality.table import ChannelTable
 from daqd.site import Site
 
 _RANGE_KEYS = {
@@ -33,9 +34,6 @@ class ChannelFlags:
     """`flags` is [channel, interval], and 0 where a channel did not exist.
 
     `advice` is like it, and holds the flags that exclude nothing.
-
-    A flat power is only dead if nothing holds the plant there, which takes the inverters'
-    states to know. So `find_dead_power` is a second step.
     """
 
     def __init__(self, statistics: Statistics, site: Site, logbook: Sequence[Entry]) -> None:
@@ -51,13 +49,22 @@ class ChannelFlags:
                 self._set(row, each.bit, each.find(self, row, statistics.channels[row]))
         self.advice = np.zeros(self.flags.shape, np.uint16)
         self.sum: Floats = np.full(self.flags.shape, np.nan)
+        # `plant.judge` fills these in from the cross-checks.
         self.peers: dict[int, tuple[list[int], peers.Comparison]] = {}  # by row: its group's rows
+        self.faults: dict[tuple[str, str], Mask] = {}  # by channel id and cause
+        self.zero_runs: dict[str, int] = {}  # by channel id
         self.counter_events: dict[int, dict[int, list[Event]]] = {}  # by row and interval
-        self._compare_peers()
         self._add_up()
         self.das = das_intervals.verdicts(statistics, site, self.flags)  # by row
         for row, verdicts in self.das.items():
             self.advice[row, verdicts.failed] |= flags.DAS_FAILED
+
+    @property
+    def table(self) -> ChannelTable:
+        """Shares its arrays with this object."""
+        of = self.statistics
+        figures = self.mean, self.std, of.low, of.high
+        return ChannelTable(of.channels, of.exists, of.step_ms, *figures, self.flags)
 
     def _set(self, row: int, bit: np.uint16, where: Mask | bool) -> None:
         self.flags[row, self.statistics.exists[row] & where] |= bit
@@ -95,20 +102,6 @@ class ChannelFlags:
         span: Floats = highest - lowest
         return span
 
-    def _compare_peers(self) -> None:
-        for rows in peers.groups(self.site, self.statistics.channels):
-            comparison = peers.compare(
-                self.statistics.channels[rows[0]].quantity,
-                np.where(self.flags[rows] & flags.UNUSABLE == 0, self.mean[rows], np.nan),
-                self.std[rows],
-                self.site.thresholds,
-            )
-            for row, apart in zip(rows, comparison.apart, strict=True):
-                self.peers[row] = rows, comparison
-                self.advice[row, apart] |= flags.DISAGREE
-                if self.site.thresholds.drop_disagreeing:
-                    self._set(row, flags.DISAGREE, apart & comparison.has_majority)
-
     def _add_up(self) -> None:
         statistics = self.statistics
         for row in statistics.where("rain"):
@@ -118,12 +111,3 @@ class ChannelFlags:
                 self.sum[row], events = by_interval(samples, limits, statistics.grid)
                 self.counter_events[row] = events
                 self.advice[row, list(events)] |= flags.JUMP
-
-    def find_dead_power(self, held: Mask) -> None:
-        """`held` is where an inverter or the export limit keeps the power flat."""
-        limits = self.site.thresholds
-        for row in self.statistics.where(*POWERS):
-            rating_kw = self.rating_kw(self.statistics.channels[row]) or 0.0
-            running = self.mean[row] > rating_kw * limits.dead_power_above_pct / 100
-            flat = self.span(row, 3) < self.mean[row] * limits.dead_power_pct / 100
-            self._set(row, flags.DEAD, running & flat & ~held)

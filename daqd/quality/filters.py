@@ -32,7 +32,7 @@ class Filter:
 
 def logs_out(entry: Entry, channel: Channel) -> bool:
     if entry.target == channel.id:
-        return entry.kind in ("cleaning", "maintenance", "exclusion")
+        return entry.kind in ("cleaning", "maintenance", "shading", "exclusion")
     return entry.kind == "exclusion" and entry.target in ("", channel.inverter)
 
 
@@ -83,19 +83,29 @@ def _unstable(judged: "ChannelFlags", row: int, channel: Channel) -> Mask | bool
     return unstable
 
 
-# In order: each can see the flags of those before it. The bits from 512 up are free.
+def _steady(judged: "ChannelFlags", row: int, channel: Channel) -> Mask | bool:
+    if channel.quantity not in POWERS:
+        return False
+    limits, rating_kw = judged.site.thresholds, judged.rating_kw(channel) or 0.0
+    running = judged.mean[row] > rating_kw * limits.dead_power_above_pct / 100
+    steady: Mask = running & (judged.span(row, 3) < judged.mean[row] * limits.dead_power_pct / 100)
+    return steady
+
+
+# In order: each can see the flags of those before it. The bits from 512 to 4096 are free.
 FILTERS = [
     Filter("missing", flags.MISSING, _missing),
     Filter("range", flags.RANGE, _out_of_range),
     Filter("dead", flags.DEAD, _dead_sensor),
     Filter("logbook", flags.LOGBOOK, _logged_out),
     Filter("unstable", flags.UNSTABLE, _unstable),
+    Filter("steady", flags.STEADY, _steady),
 ]
 
 # The flags that can exclude an interval.
 NAMES = {each.bit: each.name for each in FILTERS}
-NAMES |= {flags.ABRUPT: "abrupt", flags.DISAGREE: "disagree"}
-_ADVICE = {flags.JUMP: "jump", flags.DAS_FAILED: "das_failed"}
+NAMES |= {flags.ABRUPT: "abrupt", flags.DISAGREE: "disagree", flags.DOUBT: "doubt"}
+_ADVICE = {flags.JUMP: "jump", flags.DAS_FAILED: "das_failed", flags.LIKELIER: "likelier"}
 _ALL_NAMES = {int(bit): name for bit, name in (NAMES | _ADVICE).items()}
 
 # A stored interval of a channel with one of these has no usable value.

@@ -18,13 +18,15 @@ DEAD = np.uint16(4)
 LOGBOOK = np.uint16(8)
 UNSTABLE = np.uint16(16)
 ABRUPT = np.uint16(32)
-# These three advise. DISAGREE is among a channel's `flags` only where the site drops such sensors.
 DISAGREE = np.uint16(64)
 JUMP = np.uint16(128)
 DAS_FAILED = np.uint16(256)
+LIKELIER = np.uint16(2**13)  # of sensors that disagree, the one that informal figures go on with
+STEADY = np.uint16(2**14)  # a power that does not move; a capacity test calls that dead
+DOUBT = np.uint16(2**15)  # about its unit, sign or clock
 
 # Every other flag takes a channel's value out of its interval.
-UNUSABLE = ~(UNSTABLE | ABRUPT | JUMP | DAS_FAILED)
+UNUSABLE = ~(UNSTABLE | ABRUPT | JUMP | DAS_FAILED | LIKELIER | STEADY)
 
 # Bounds are included. This keeps that so when a mean has picked up a rounding error.
 SLACK = 1e-9

@@ -10,7 +10,6 @@ from daqd.core.logbook import Entry
 from daqd.core.readings import Floats, Mask
 from daqd.quality import flags
 from daqd.quality.channels import ChannelFlags
-from daqd.quality.fusion import with_role
 from daqd.quality.statistics import STATE_BITS, UNMAPPED_BIT
 
 States = NDArray[np.int8]
@@ -74,7 +73,8 @@ def _sound(judged: ChannelFlags, row: int) -> Mask:
 def witnesses(judged: ChannelFlags, rows: list[int]) -> dict[int, Mask]:
     """Return where each of an inverter's channels of one quantity is the one that counts."""
     found, taken = {}, np.zeros(judged.statistics.grid.size, bool)
-    for row in with_role(judged, rows, "primary") + with_role(judged, rows, "backup"):
+    table = judged.table
+    for row in table.with_role(rows, "primary") + table.with_role(rows, "backup"):
         found[row] = _sound(judged, row) & ~taken
         taken |= found[row]
     return found
@@ -87,7 +87,7 @@ def _state(judged: ChannelFlags, rows: list[int], curtailment: Mask) -> States:
         return unknown
     reported, classed = unknown.copy(), unknown.copy()
     has_state, has_power = np.zeros((2, statistics.grid.size), bool)
-    for row in with_role(judged, rows, "backup") + with_role(judged, rows, "primary"):
+    for row in judged.table.with_role(rows, "backup") + judged.table.with_role(rows, "primary"):
         channel, exists = statistics.channels[row], statistics.exists[row]
         sound = _sound(judged, row)
         if channel.quantity == "inverter_state":

@@ -7,12 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from daqd.core.channels import Channel
+from daqd.core.quantities import QUANTITIES
 from daqd.core.readings import Floats, Mask
+from daqd.quality.table import ChannelTable
 from daqd.site import Site
 from daqd.site.thresholds import Thresholds
 
-# By quantity, the keys of its tolerance: an amount, and a percentage. Rear irradiance is not
-# compared, since its sensors are placed to see how much it varies.
+COMPARED_FROM_W_M2 = 200
+
+# By quantity, the keys of its tolerance: an amount, and a percentage. Rear sensors are placed to
+# see how much their irradiance varies, so they are compared only with their usual ratio.
 TOLERANCE_KEYS: dict[str, tuple[str, str | None]] = {
     **dict.fromkeys(
         ["poa_irradiance", "ghi", "dhi", "dni"], ("disagree_irradiance", "disagree_irradiance_pct")
@@ -46,13 +50,13 @@ def orientation(site: Site, channel: Channel) -> Hashable:
     return own.pop() if len(own) == 1 else ("alone", channel.id)
 
 
-def groups(site: Site, channels: Sequence[Channel]) -> list[list[int]]:
-    """Return the indices of each set of two or more peers."""
+def groups(site: Site, channels: Sequence[Channel], least: int = 2) -> list[list[int]]:
+    """Return the indices of each set of at least that many sensors that should read alike."""
     alike: dict[Hashable, list[int]] = defaultdict(list)
     for index, channel in enumerate(channels):
-        if channel.quantity in TOLERANCE_KEYS and channel.role != "monitor":
+        if channel.quantity in (*TOLERANCE_KEYS, "rear_irradiance") and channel.role != "monitor":
             alike[channel.quantity, orientation(site, channel)].append(index)
-    return [indices for indices in alike.values() if len(indices) > 1]
+    return [indices for indices in alike.values() if len(indices) >= least]
 
 
 def median(values: Floats, axis: int = 0) -> Floats:
@@ -77,9 +81,9 @@ class Comparison:
     has_majority: Mask  # more than half agree, so that the others can be blamed
 
 
-def compare(quantity: str, means: Floats, stds: Floats, limits: Thresholds) -> Comparison:
+def compare(table: ChannelTable, rows: list[int], means: Floats, limits: Thresholds) -> Comparison:
     """`means` is NaN where a sensor is not usable. Of two that differ, both are apart."""
-    usable = ~np.isnan(means)
+    quantity, usable = table.channels[rows[0]].quantity, ~np.isnan(means)
     count, middle = usable.sum(axis=0), median(means)
     amount_key, share_key = TOLERANCE_KEYS[quantity]
     share = getattr(limits, share_key) / 100 if share_key else 0.0
@@ -88,6 +92,12 @@ def compare(quantity: str, means: Floats, stds: Floats, limits: Thresholds) -> C
         by_share = share * np.abs(middle) > getattr(limits, amount_key)
         tolerance = np.where(by_share, share * np.abs(middle), getattr(limits, amount_key))
         # Passing clouds and gusts reach the ends of a plant at different times.
-        tolerance = tolerance + np.nan_to_num(median(np.where(usable, stds, np.nan)))
+        scatter = median(np.where(usable, table.std[rows], np.nan))
+        # Of single samples, the least that any sensor has moved stands for that.
+        moved = np.abs(np.diff(table.mean[rows], prepend=np.nan))
+        moved = np.fmin.reduce(np.where(usable, moved, np.nan), axis=0) / 3
+        tolerance = tolerance + np.nan_to_num(np.where(np.isnan(scatter), moved, scatter))
         apart = np.abs(means - reference) > tolerance + 1e-9
+    if QUANTITIES[quantity].family == "irradiance":
+        apart &= np.fmax.reduce(means, axis=0) >= COMPARED_FROM_W_M2
     return Comparison(usable, reference, tolerance, by_share, apart, 2 * apart.sum(axis=0) < count)

@@ -1,220 +1,183 @@
-"""Judges interval statistics: the one entry point of the live and the batch path."""
+"""From judged channels to the plant's intervals: one way for the live and the batch path."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from daqd.core.logbook import Entry
 from daqd.core.readings import Floats, Ints, Mask
-from daqd.quality import flags
+from daqd.quality import flags, fusion, peers, runs
 from daqd.quality.channels import ChannelFlags
+from daqd.quality.columns import Columns
+from daqd.quality.crosscheck import dead, meters, votes
+from daqd.quality.crosscheck.causes import CAUSES
+from daqd.quality.crosscheck.inspection import Inspection
+from daqd.quality.filters import POWERS
 from daqd.quality.flags import Flags
-from daqd.quality.fusion import Fused, average, planes, plant_power, power_factor, weighted
-from daqd.quality.inverters import (
-    State,
-    States,
-    inverter_states,
-    power_class,
-    rows_by_inverter,
-    witnesses,
-)
+from daqd.quality.gathered import CROSS_CHECKED, WEATHER, gathered
+from daqd.quality.inverters import States
+from daqd.quality.operation import HELD, PLANT, operation_of
 from daqd.quality.scope import Scope
-from daqd.quality.statistics import Statistics
+from daqd.quality.statistics import LEAD_IN, Statistics
 from daqd.site import Site
 
-WEATHER = (
-    "poa_irradiance",
-    "rear_irradiance",
-    "ambient_temperature",
-    "module_temperature",
-    "wind_speed",
-)
+__all__ = ["INTERRUPTIONS", "WEATHER", "PlantIntervals", "channel_flags", "fuse", "judge"]
+
+# Of an inverter or the plant, these kinds of entry take points from a capacity test.
+INTERRUPTIONS = ("cleaning", "maintenance", "curtailment", "external-outage", "snow")
 
 
 @dataclass(frozen=True)
-class PlantIntervals:
+class PlantIntervals(Columns):
     """What the methods work on. Every array has one element for each interval."""
 
-    length_ms: int
-    starts: Ints
     values: dict[str, Floats]  # by quantity; NaN where it has no value
     flags: dict[str, Flags]  # by quantity
     used: dict[tuple[str, str], Mask]  # by quantity and channel id
+    sensors: dict[tuple[str, str], Floats]  # likewise: each sensor's means, used or not
+    faults: dict[tuple[str, str], Mask]  # by channel id and cause
     step_ms: dict[str, Ints]  # by quantity, the longest step of the channels used
     inverters: dict[str, States]
     unconstrained: Mask
     constrained: Mask
     metered: Mask  # elsewhere the inverters' power stands in
-    serviced: Mask  # the logbook has work on an inverter or the plant
+    stand_in: Mask  # the meter is at fault, and the inverters give its value
+    serviced: Mask  # the logbook has one of INTERRUPTIONS for an inverter or the plant
     shaded: Mask  # the logbook has shade on the plant, one of its inverters or a sensor in use
     held_at_limit: Mask  # by the export limit, at some time
+    # By inverter, or "" for the plant; only those that ever are.
+    capped: dict[str, Mask]  # on a plateau below its own top
+    curtailed: dict[str, Mask]  # at a set point that a power_limit channel shows
     planes: dict[str, Floats]  # the irradiance of each array that has sensors of its own
     # By inverter, if the scope asks for them.
     inverter_kw: dict[str, Floats]
     has_state: dict[str, Mask]  # a state channel was due
 
-    def __len__(self) -> int:
-        return len(self.starts)
 
-    def take(self, rows: slice | Mask) -> "PlantIntervals":
-        return _rebuild([self], lambda arrays: arrays[0][rows])
-
-    @staticmethod
-    def join(parts: Sequence["PlantIntervals"]) -> "PlantIntervals":
-        return _rebuild(parts, np.concatenate)
-
-    def as_arrays(self) -> dict[tuple[str, ...], NDArray[Any]]:
-        """By the name of each field, followed by its key if it has any."""
-        arrays = {}
-        for name, held in vars(self).items():
-            for key, array in held.items() if isinstance(held, dict) else [((), held)]:
-                arrays[name, *([key] if isinstance(key, str) else key)] = np.asarray(array)
-        return arrays
-
-    @classmethod
-    def of_arrays(cls, arrays: Mapping[tuple[str, ...], NDArray[Any]]) -> "PlantIntervals":
-        held: dict[str, Any] = {field.name: {} for field in fields(cls)}
-        for (name, *key), array in arrays.items():
-            if key:
-                held[name][tuple(key) if key[1:] else key[0]] = array
-            else:
-                held[name] = array if array.ndim else array.item()
-        return cls(**held)
-
-
-def _rebuild(parts: Sequence[PlantIntervals], build: Callable[[list[Any]], Any]) -> PlantIntervals:
-    changes: dict[str, Any] = {}
-    for field in fields(PlantIntervals):
-        values = [getattr(part, field.name) for part in parts]
-        if isinstance(values[0], np.ndarray):
-            changes[field.name] = build(values)
-        elif isinstance(values[0], dict):
-            # A channel or inverter that a part does not know was unused, or absent: zero.
-            dtypes = {key: array.dtype for value in values for key, array in value.items()}
-            changes[field.name] = {
-                key: build(
-                    [
-                        value[key] if key in value else np.zeros(len(part), dtype)
-                        for value, part in zip(values, parts, strict=True)
-                    ]
-                )
-                for key, dtype in dtypes.items()
-            }
-    return replace(parts[0], **changes)
-
-
-def judge(
-    statistics: Statistics, site: Site, logbook: Sequence[Entry] = (), scope: Scope | None = None
-) -> tuple[ChannelFlags, PlantIntervals]:
-    """Flag every channel, fuse the quantities and class the plant's operation."""
-    grid, scope = statistics.grid, scope or Scope()
+def channel_flags(
+    statistics: Statistics, site: Site, logbook: Sequence[Entry], scope: Scope
+) -> ChannelFlags:
+    """Judge each channel by itself, in the way that a test wants."""
     if scope.unstable_pct:
         changed = site.thresholds.model_copy(update={"unstable_pct": scope.unstable_pct})
         site = replace(site, thresholds=changed)
     logbook = [
         replace(entry, target=site.renamed.get(entry.target, entry.target))
         for entry in logbook
-        if entry.period & grid.period
+        if entry.period & statistics.grid.period
     ]
     judged = ChannelFlags(statistics, site, logbook)
     scope.waive(judged)
     scope.correct(judged)
-    inverters = inverter_states(judged, logbook)
-    present = {name: states != State.ABSENT for name, states in inverters.items()}
+    return judged
 
-    unchecked = plant_power(judged, present)
-    states, at_limit = _operation(site, inverters, unchecked)
-    held = np.isin(states, [State.CONSTRAINED, State.LIMITED, State.CURTAILED]).any(axis=0)
-    judged.find_dead_power(held | (at_limit == State.CONSTRAINED))
-    scope.waive(judged)
-    power = plant_power(judged, present)
-    states, at_limit = _operation(site, inverters, power.backed_by(unchecked))
 
-    def all_are(state: State) -> Mask:
-        agreed: Mask = np.all(np.isin(states, [state, State.ABSENT]), axis=0)
-        return agreed
+def judge(
+    statistics: Statistics,
+    site: Site,
+    logbook: Sequence[Entry] = (),
+    zero_runs: Mapping[str, int] | None = None,
+) -> tuple[ChannelFlags, PlantIntervals]:
+    """Judge intervals as they close, by what is known at the end of each.
 
-    fused = {q: average(judged, statistics.where(q)) for q in (*WEATHER, *scope.quantities)}
-    if by_plane := planes(judged):
-        fused["poa_irradiance"] = weighted(by_plane, site.planes)
-    fused["ac_power"] = power
-    if "power_factor" in fused:
-        fused["power_factor"] = power_factor(judged)
-    limits = site.thresholds
+    `zero_runs` is that of the `ChannelFlags` before, whose last intervals are this lead-in.
+    """
+    scope = Scope()
+    judged = channel_flags(statistics, site, logbook, scope)
+    inspection = Inspection(gathered(judged, scope), site, judged.logbook, scope, hindsight=False)
+    meters.take_counter_for_meter(inspection)
+    meters.frozen(inspection)
+    meters.below(inspection)
+    lengths = dead.zeros(inspection, zero_runs or {})
+    judged.zero_runs = {id_: int(length[-LEAD_IN - 1]) for id_, length in lengths.items()}
+    table = inspection.table
+    for rows in (rows for rows in inspection.groups(*peers.TOLERANCE_KEYS) if rows[1:]):
+        comparison = peers.compare(table, rows, table.usable(rows), site.thresholds)
+        group = [statistics.channels.index(table.channels[row]) for row in rows]
+        for row, apart in zip(group, comparison.apart, strict=True):
+            judged.peers[row] = group, comparison
+            judged.advice[row, apart] |= flags.DISAGREE
+    votes.by_interval(inspection)
+    likelier = votes.keep_likelier(inspection)
+    plant = fuse(inspection)
+
+    judged.faults = inspection.faults
+    rows_of = {id_: judged.table.named(id_) for id_, _ in inspection.faults}
+    for (id_, cause), where in inspection.faults.items():
+        judged.flags[rows_of[id_]] |= CAUSES[cause].bit * (where & statistics.exists[rows_of[id_]])
+    for row, where in likelier.items():
+        channel = table.channels[row]
+        judged.advice[statistics.channels.index(channel), where] |= flags.LIKELIER
+        if channel.quantity in plant.flags:
+            plant.flags[channel.quantity][where] |= flags.DISAGREE
+    held = plant.constrained | np.isin(list(plant.inverters.values()), HELD).any(axis=0)
+    judged.flags[np.ix_(statistics.where(*POWERS), held)] &= ~flags.STEADY
+    return judged, plant
+
+
+def fuse(inspection: Inspection) -> PlantIntervals:
+    """Fuse the channels that the cross-checks have left, and class the plant's operation."""
+    site, scope, table, held = inspection.site, inspection.scope, inspection.table, inspection.gathered
+    fused = {
+        q: fusion.weather(table, site, q) if q in CROSS_CHECKED else held.fused(q)
+        for q in (*WEATHER, *scope.quantities)
+    }
     for quantity, most in (
-        ("ambient_temperature", limits.abrupt_ambient),
-        ("wind_speed", limits.abrupt_wind),
+        ("ambient_temperature", site.thresholds.abrupt_ambient),
+        ("wind_speed", site.thresholds.abrupt_wind),
     ):
         change = np.abs(fused[quantity].value - flags.earlier(fused[quantity].value))
         fused[quantity].flags[change > most + flags.SLACK] |= flags.ABRUPT
 
-    used: dict[tuple[str, str], Mask] = {}
-    step_ms = {quantity: np.zeros(grid.size, np.int64) for quantity in fused}
-    for quantity, result in fused.items():
-        for row, mask in result.used.items():
-            key = quantity, statistics.channels[row].id
-            used[key] = mask | used.get(key, False)
-            step_ms[quantity] = np.maximum(step_ms[quantity], statistics.step_ms[row] * mask)
+    power, operation = inspection.power(), operation_of(inspection)
+    steady = power.flags & flags.STEADY != 0
+    steady = runs.widened(steady, 2, 0) & power.known if inspection.hindsight else steady
+    steady &= ~operation.explained & (not scope.waived & int(flags.STEADY))
+    power = replace(power, flags=power.flags & ~flags.STEADY | flags.STEADY * steady)
+    at_fault = power.flags & (flags.DEAD | flags.DISAGREE | flags.DOUBT) != 0
+    stand_in = at_fault & ~power.known & inspection.inverter_sum.known & scope.substitute
+    if stand_in.any():
+        ratio = meters.usual_ratio(inspection, power.value)
+        power = power.where(~stand_in, inspection.inverter_sum.times(ratio))
+    fused["ac_power"] = power
 
-    shaded = flags.logged(grid, logbook, ["shading"], ["", *inverters])
-    for target in {entry.target for entry in logbook if entry.kind == "shading"}:
-        for mask in (mask for (_, channel), mask in used.items() if channel == target):
-            shaded |= mask & flags.logged(grid, logbook, ["shading"], [target])
-
-    inverter_kw, has_state = _by_inverter(judged, scope, used)
-    below_limit = ~np.isin(at_limit, [State.CONSTRAINED, State.CHANGED])
-    return judged, PlantIntervals(
+    used = {(q, id_): mask for q, each in fused.items() for id_, mask in each.used.items()}
+    grid, logbook, everyone = inspection.grid, inspection.logbook, [PLANT, *operation.inverters]
+    sensors: dict[tuple[str, str], Floats] = {}
+    for row in table.where(*fused.keys() - {"ac_power"}):
+        key = table.channels[row].quantity, table.channels[row].id
+        sensors[key] = np.fmax(table.means_without(row, flags.MISSING), sensors.get(key, np.nan))
+    return PlantIntervals(
         length_ms=grid.length_ms,
-        starts=grid.starts,
-        values={quantity: result.value for quantity, result in fused.items()},
-        flags={quantity: result.flags for quantity, result in fused.items()},
-        used=used,
-        step_ms=step_ms,
-        inverters=inverters,
-        unconstrained=all_are(State.MPPT) & below_limit,
-        constrained=(all_are(State.CONSTRAINED) & below_limit) | (at_limit == State.CONSTRAINED),
-        metered=judged.metered,
-        serviced=flags.logged(grid, logbook, ("cleaning", "maintenance"), ["", *inverters]),
-        shaded=shaded,
-        held_at_limit=~below_limit,
-        planes={name: plane.value for name, plane in by_plane.items()},
-        inverter_kw=inverter_kw,
-        has_state=has_state,
+        starts=held.starts,
+        values={quantity: each.value for quantity, each in fused.items()},
+        flags={quantity: each.flags for quantity, each in fused.items()},
+        used=used | held.inverter_used,
+        sensors=sensors,
+        faults=inspection.faults,
+        step_ms={quantity: each.step_ms for quantity, each in fused.items()},
+        inverters=operation.inverters,
+        unconstrained=operation.unconstrained,
+        constrained=operation.constrained,
+        metered=inspection.metered,
+        stand_in=stand_in,
+        serviced=flags.logged(grid, logbook, INTERRUPTIONS, everyone),
+        shaded=_shaded(inspection, everyone, used),
+        held_at_limit=operation.held_at_limit,
+        capped=operation.capped,
+        curtailed=operation.curtailed,
+        planes={name: plane.value for name, plane in fusion.planes(table, site).items()},
+        inverter_kw=inspection.inverter_kw if scope.by_inverter else {},
+        has_state=held.has_state,
     )
 
 
-def _by_inverter(
-    judged: ChannelFlags, scope: Scope, used: dict[tuple[str, str], Mask]
-) -> tuple[dict[str, Floats], dict[str, Mask]]:
-    """Return each inverter's power, and when it had a state channel. Adds to `used`."""
-    statistics, inverter_kw, has_state = judged.statistics, {}, {}
-    for name, rows in rows_by_inverter(judged).items() if scope.by_inverter else ():
-        states = [row for row in rows if statistics.channels[row].quantity == "inverter_state"]
-        powers = [row for row in rows if row not in states]
-        power = average(judged, powers)
-        inverter_kw[name], telling = power.value, {"inverter_power": power.used}
-        if scope.by_inverter == "state":
-            has_state[name] = np.any(statistics.exists[states], axis=0)
-            telling["inverter_state"] = witnesses(judged, states) | witnesses(judged, powers)
-        for quantity, masks in telling.items():
-            for row, mask in masks.items():
-                key = quantity, statistics.channels[row].id
-                used[key] = mask | used.get(key, False)
-    return inverter_kw, has_state
-
-
-def _operation(site: Site, inverters: dict[str, States], power: Fused) -> tuple[States, States]:
-    """Return the states as [inverter, interval], and the plant's against its export limit."""
-    clipping_kw = (site.ac_rating_kw or np.inf) * site.plant.clipping_threshold
-    as_one = power_class(power.low, power.high, clipping_kw)
-    declared = np.array(list(inverters.values()), np.int8).reshape(-1, len(power.value))
-    # Where there is no inverter, the plant's power stands for one.
-    alone = np.all(declared == State.ABSENT, axis=0)
-    stand_in = np.where(alone, as_one, State.ABSENT).astype(np.int8)
-    # Only the limit counts here: to cross zero is no change against it.
-    limit_kw = (site.plant.export_limit_kw or np.inf) * site.plant.clipping_threshold
-    low, high = (np.maximum(kw, flags.SLACK) for kw in (power.low, power.high))
-    return np.vstack([declared, stand_in]), power_class(low, high, limit_kw)
+def _shaded(inspection: Inspection, everyone: list[str], used: dict[tuple[str, str], Mask]) -> Mask:
+    """A shaded sensor is in use only where a test does not apply the logbook to channels."""
+    grid, logbook = inspection.grid, inspection.logbook
+    shaded = flags.logged(grid, logbook, ["shading"], everyone)
+    for target in {entry.target for entry in logbook if entry.kind == "shading"}:
+        for mask in (mask for (_, channel), mask in used.items() if channel == target):
+            shaded |= mask & flags.logged(grid, logbook, ["shading"], [target])
+    return shaded

@@ -1,6 +1,6 @@
 """How one test wants its intervals judged, where that differs from the site's own way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -30,6 +30,14 @@ class Scope:
     corrections: tuple[Correction, ...] = ()
     # Keep each inverter's power; with "state", also which channels tell its state.
     by_inverter: Literal["", "power", "state"] = ""
+    substitute: bool = False  # the inverters' power stands in for a meter that is at fault
+    informal: bool = False  # go on with the likelier of the sensors that are only suspect
+    trusted: str = ""  # a channel that no cross-check may leave out
+
+    @property
+    def of_channels(self) -> "Scope":
+        """Return the part that bears on how single channels are judged."""
+        return replace(self, substitute=False, informal=False, trusted="")
 
     def waive(self, judged: ChannelFlags) -> None:
         """A channel without a single sample stays missing."""

@@ -24,7 +24,9 @@ Exclusions = dict[str, Mask]
 
 def exclusions_of(quantity: str, bits: Flags) -> Exclusions:
     """Advisory flags are not among them."""
-    return {f"{name}:{quantity}": bits & bit != 0 for bit, name in NAMES.items()}
+    bits = bits | flags.DEAD * (bits & flags.STEADY != 0)  # as Table 1 has it
+    named = {bit: name for bit, name in NAMES.items() if bit != flags.STEADY}
+    return {f"{name}:{quantity}": bits & bit != 0 for bit, name in named.items()}
 
 
 def flag_texts(exclusions: Exclusions, size: int) -> list[str]:

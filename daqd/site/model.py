@@ -97,6 +97,16 @@ class Site:
         tests = self.tests.items()
         return next(((n, t) for n, t in tests if isinstance(t, CpvTest) and not t.is_partial), None)
 
+    @property
+    def concentrator_kw(self) -> float | None:
+        """The power at 1000 W/m² of direct light, if any test takes the plant for a concentrator."""
+        for test in self.tests.values():
+            if isinstance(test, CpvTest):
+                return test.cstc_power_kw
+            if isinstance(test, CapacityTest) and test.cpv:
+                return self.dc_rating_kw or self.ac_rating_kw
+        return None
+
     @cached_property
     def channels(self) -> dict[str, Channel]:
         """By id, every channel that the site file names. One that fills another is that one."""

@@ -19,7 +19,7 @@ Positive = Annotated[float, Field(gt=0)]
 
 
 class FindingThresholds(Settings):
-    """Findings over days only advise: these change no interval and no result."""
+    """For the checks over days. These change no stored interval."""
 
     finding_days: int = Field(
         default=3,
@@ -28,16 +28,16 @@ class FindingThresholds(Settings):
         description="Findings: the days of evidence for shade, drift, offsets and clocks.",
     )
     shade_pct: Annotated[float, Field(gt=0, lt=50)] = Field(
-        default=10, description="Findings: the depth of a dip."
+        default=10, description="The depth of a dip that is taken for shade."
     )
     drift_pct: Percent = Field(
-        default=4, description="Findings: how far a radiometer is off its peers."
+        default=4, description="How far a radiometer may be off its peers over a day."
     )
     drift_temperature: Positive = Field(
-        default=2, description="Findings: how far a thermometer is, in °C."
+        default=2, description="How far a thermometer may be, in °C."
     )
     night_offset: Positive = Field(
-        default=7, description="Findings: a radiometer's reading in the dark, in W/m² either way."
+        default=7, description="What a radiometer may read in the dark, in W/m² either way."
     )
     off_sun_pct: Percent = Field(
         default=30, description="Findings: how much too little a tracking sensor reads."
@@ -45,10 +45,23 @@ class FindingThresholds(Settings):
     off_sun_min: Positive = Field(default=120, description="Findings: for how long.")
     clock_min: Positive = Field(
         default=20,
-        description="Findings: how far a clock is off. For coarse data, half their step at least.",
+        description="How far a clock may be off the sun; a result allows twice that. For coarse "
+        "data, half their step at least.",
     )
     reversed_pct: Percent = Field(
-        default=5, description="Findings: how far below 0 a power is, as a share of the rating."
+        default=5, description="How far below 0 a reversed power is, as a share of the rating."
+    )
+    disagree_rear_pct: Percent = Field(
+        default=25, description="How far rear sensors may be from their usual ratio."
+    )
+    lone_sensor_pct: Percent = Field(
+        default=15,
+        description="The error from which the clear sky is to find a radiometer without a peer.",
+    )
+    missing_irradiation_pct: Percent = Field(
+        default=10,
+        description="The share of the clear-sky irradiation that missing and substituted data may "
+        "cover before PR, energy and CPV are inconclusive.",
     )
 
 
@@ -85,11 +98,20 @@ class Thresholds(FindingThresholds):
     dead_wind_above: float = Field(
         default=0.5, description="Only a mean above this can be dead, in m/s."
     )
+    dead_calm_h: Annotated[float, Field(ge=1, le=72)] = Field(
+        default=12, description="For how long an anemometer may read 0."
+    )
     dead_power_pct: Percent = Field(
         default=0.1, description="The least max − min of power, as a share of its mean."
     )
     dead_power_above_pct: Percent = Field(
         default=1, description="Only a power above this share of the rating can be dead."
+    )
+    plateau_pct: Percent = Field(
+        default=0.5, description="How far apart the means on a plateau of power may be."
+    )
+    meter_below_pct: Percent = Field(
+        default=10, description="How far a meter may be under the inverters or its own counter."
     )
     unstable_pct: Percent = Field(
         default=5, description="The largest standard deviation, as a share of the mean."
@@ -118,9 +140,9 @@ class Thresholds(FindingThresholds):
     disagree_wind: Positive = Field(default=3, description="The same for the wind, in m/s.")
     disagree_wind_pct: Percent = Field(default=50, description="Or as a share, if that is more.")
     drop_disagreeing: bool = Field(
-        default=False,
-        description="Leave out a sensor that its peers outvote. It takes the consent of the "
-        "parties.",
+        default=True,
+        description="Leave out a channel that its peers or a witness contradict. To sign the test "
+        "procedure is to consent to that.",
     )
 
     counter_range: Bounds = Field(
@@ -140,7 +162,5 @@ class Thresholds(FindingThresholds):
 
     def changed(self) -> dict[str, object]:
         """Return the changes that can move a result."""
-        advising = set(FindingThresholds.model_fields)
-        if not self.drop_disagreeing:
-            advising |= {key for key in type(self).model_fields if key.startswith("disagree_")}
+        advising = {"finding_days", "off_sun_pct", "off_sun_min"}
         return self.model_dump(exclude_defaults=True, exclude=advising)

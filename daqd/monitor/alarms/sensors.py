@@ -50,7 +50,8 @@ def judge(scene: Scene) -> Iterator[tuple[Key, Verdict]]:
         elif excused or "missing" in flags:
             yield ("das_check", channel.id), UNKNOWN
     for indices in peers.groups(scene.site, channels):
-        yield from _peers(scene, [channels[index] for index in indices])
+        if channels[indices[0]].quantity in peers.TOLERANCE_KEYS:
+            yield from _peers(scene, [channels[index] for index in indices])
 
 
 def _range(scene: Scene, channel: Channel) -> Verdict:

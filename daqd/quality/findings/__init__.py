@@ -1,4 +1,4 @@
-"""Faults that show only over hours or days. They advise, and exclude nothing."""
+"""Faults that show only over hours or days. They advise; `crosscheck` acts on the same evidence."""
 
 from collections.abc import Iterator
 

@@ -5,16 +5,18 @@ while the sun is down, and the middle of the day has moved with it.
 """
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from daqd.core.readings import Floats
+from daqd.core.readings import Floats, Mask
 from daqd.core.sun import sun_elevation_deg
 from daqd.core.times import DAY_MS, MINUTE_MS
-from daqd.quality import peers
+from daqd.quality import peers, runs
 from daqd.quality.findings.days import LIGHT, OUTPUT, Days, Series
 from daqd.quality.findings.finding import RECOVERED, Finding, episodes
+from daqd.quality.findings.night import by_night
 
 GATEWAY = "gateway"  # the source of a finding on the clock that stamps all polled devices
 
@@ -23,24 +25,50 @@ _SUNRISE_DEG = -0.8
 _LIT_W_M2, _LIT_SHARE = 8, 0.004  # of the rating, for a power
 
 
-def off_the_sun(days: Days) -> tuple[list[Finding], Days]:
-    """Return the findings, and the days without the readings whose time is wrong."""
-    limit_min = max(days.site.thresholds.clock_min, 0.5 * days.length_ms / MINUTE_MS)
+def days_off_the_sun(days: Days, limit_min: float) -> Iterator[tuple[set[str], Mask]]:
+    """Yield the devices on each clock that is off, and the days on which it is."""
+    for witnesses in _by_owner(days).values():
+        # Few days have light in the dark, and only those need a closer look.
+        lit = [s.mean > _least(s) + np.maximum(by_night(days, s), 0)[:, None] for s in witnesses]
+        suspect = np.any(np.any(lit, axis=0) & (days.elevation < _SUNRISE_DEG), axis=1)
+        if suspect.any():
+            _, bad, good = _shifts(days, witnesses, limit_min, runs.widened(suspect, 3, 3))
+            off = runs.holding(runs.widened(suspect, 3, 3) & ~good, bad)
+            if bad.sum() >= min(2, len(bad)):
+                yield {series.channel.device for series in witnesses}, off
+
+
+def _by_owner(days: Days) -> dict[str, list[Series]]:
     logged = {device.name for device in days.site.file_devices}
     owned: dict[str, list[Series]] = defaultdict(list)
     for series in days.having(*LIGHT, *OUTPUT):
         owned[series.channel.device if series.channel.device in logged else GATEWAY].append(series)
-    found, daylight = [], _daylight(days)
-    for owner, witnesses in owned.items():
-        dawn, dusk = np.stack([_lags_min(days, s, daylight) for s in witnesses], axis=1)
-        # The channel with the longest day has the clearest view of it.
-        best = np.argmin(np.nan_to_num(dawn - dusk, nan=np.inf), axis=0)[None]
-        dawn, dusk = (np.take_along_axis(lags, best, 0)[0] for lags in (dawn, dusk))
-        shift = (dawn + dusk) / 2
-        in_the_dark = np.where(shift > 0, dusk, -dawn) > 0
-        whole_day = dawn - dusk < 2.5 * limit_min
-        good = (np.abs(shift) < limit_min * RECOVERED) | (whole_day & ~in_the_dark)
-        bad = (np.abs(shift) > limit_min) & in_the_dark
+    return owned
+
+
+def _shifts(
+    days: Days, witnesses: list[Series], limit_min: float, wanted: Mask
+) -> tuple[Floats, Mask, Mask]:
+    """Return each day's shift in minutes, and the days that show the clock off and right."""
+    limit_min = max(limit_min, 0.5 * days.length_ms / MINUTE_MS)
+    daylight = _daylight(days, wanted)
+    dawn, dusk = np.stack([_lags_min(days, s, daylight) for s in witnesses], axis=1)
+    # The channel with the longest day has the clearest view of it.
+    best = np.argmin(np.nan_to_num(dawn - dusk, nan=np.inf), axis=0)[None]
+    dawn, dusk = (np.take_along_axis(lags, best, 0)[0] for lags in (dawn, dusk))
+    shift = (dawn + dusk) / 2
+    in_the_dark = np.where(shift > 0, dusk, -dawn) > 0
+    whole_day = dawn - dusk < 2.5 * limit_min
+    good = (np.abs(shift) < limit_min * RECOVERED) | (whole_day & ~in_the_dark)
+    return shift, (np.abs(shift) > limit_min) & in_the_dark, good
+
+
+def off_the_sun(days: Days) -> tuple[list[Finding], Days]:
+    """Return the findings, and the days without the readings whose time is wrong."""
+    found, logged = [], {device.name for device in days.site.file_devices}
+    for owner, witnesses in _by_owner(days).items():
+        every_day = np.ones(len(days.power), bool)
+        shift, bad, good = _shifts(days, witnesses, days.site.thresholds.clock_min, every_day)
         for episode in list(episodes(bad, good, days.site.thresholds.finding_days)):
             late_min = round(float(peers.median(shift[episode.days[-5:]])))
             found.append(
@@ -75,30 +103,37 @@ def _message(owner: str, late_min: int) -> str:
     return f"{name} is about {abs(late_min)} minutes {way} the sun. {remedy}"
 
 
-def _daylight(days: Days) -> Floats:
+def _daylight(days: Days, wanted: Mask) -> Floats:
     """Return [sunrise or sunset, day], in minutes from the first day's start.
 
-    NaN where the sun rises or sets too slantwise to tell the time by.
+    NaN on days that are not wanted, and where the sun rises too slantwise to tell the time by.
     """
     place = days.site.place
     noon_min = (720 - 4 * place.longitude + days.site.zone.offset_ms / MINUTE_MS) % _DAY_MIN
-    minutes = noon_min + np.arange(-720, 720, 2) + _DAY_MIN * np.arange(len(days.power))[:, None]
+    minutes = noon_min + np.arange(-720, 720, 2) + _DAY_MIN * np.flatnonzero(wanted)[:, None]
     times = days.start + (minutes * MINUTE_MS).astype(np.int64)
     elevation = sun_elevation_deg(times, place.latitude, place.longitude)
     up = elevation > _SUNRISE_DEG
     rise = minutes[:, 0] + 2 * np.argmax(up, axis=1) - 1
     clear = (elevation.min(axis=1) < -4) & (elevation.max(axis=1) > 4)
-    return np.where(clear, [rise, rise + 2 * up.sum(axis=1)], np.nan)
+    daylight = np.full((2, len(wanted)), np.nan)
+    daylight[:, wanted] = np.where(clear, [rise, rise + 2 * up.sum(axis=1)], np.nan)
+    return daylight
+
+
+def _least(series: Series) -> float:
+    """Return how far above its reading in the dark a channel shows light."""
+    if series.channel.quantity in OUTPUT:
+        return _LIT_SHARE * (series.rating_kw or float(np.nanmax(np.abs(series.mean))))
+    return _LIT_W_M2
 
 
 def _lags_min(days: Days, series: Series, daylight: Floats) -> Floats:
     """Return [dawn or dusk, day]: by how much the light began and ended after the sun did."""
     count, per_day = series.mean.shape
     length_min, lags = days.length_ms / MINUTE_MS, np.full((2, count), np.nan)
-    values, least = series.mean, float(_LIT_W_M2)
-    if series.channel.quantity in OUTPUT:
-        values = np.abs(values)
-        least = _LIT_SHARE * (series.rating_kw or np.nanmax(values))
+    values = np.abs(series.mean) if series.channel.quantity in OUTPUT else series.mean
+    least = _least(series)
     padded = np.pad(values.ravel(), per_day, constant_values=np.nan)
     phases = np.exp(2j * np.pi * np.arange(per_day) / per_day)
     for day in np.flatnonzero(~np.isnan(daylight[0]) & ~np.isnan(values).all(axis=1)).tolist():

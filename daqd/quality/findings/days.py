@@ -1,10 +1,12 @@
 """Interval statistics laid out by day and time of day."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from daqd.core.channels import Channel
 from daqd.core.readings import Floats, Ints, Mask
@@ -13,7 +15,8 @@ from daqd.core.times import DAY_MS, MINUTE_MS, Period
 from daqd.quality import flags, peers
 from daqd.quality.channels import ChannelFlags
 from daqd.quality.plant import PlantIntervals
-from daqd.quality.statistics import LEAD_IN
+from daqd.quality.statistics import LEAD_IN, Grid
+from daqd.quality.table import ChannelTable
 from daqd.site import Site
 
 LIGHT = ("poa_irradiance", "rear_irradiance", "ghi", "dhi", "dni")
@@ -38,7 +41,7 @@ class Series:
     @property
     def steady(self) -> Floats:
         """The usable means that no passing cloud has touched."""
-        return np.where(self.std > 0.08 * self.mean, np.nan, self.usable)
+        return steady(self.usable, self.std)
 
 
 @dataclass(frozen=True)
@@ -48,11 +51,11 @@ class Days:
     site: Site
     start: int
     length_ms: int
+    rows: slice  # of the period, among all the intervals of its days
     series: dict[str, Series]
     elevation: Floats  # of the sun, in the middle of the interval
     power: Floats  # the plant's
     unconstrained: Mask
-    constrained: Mask
     module_temperature: Floats
 
     @classmethod
@@ -64,40 +67,71 @@ class Days:
         parts: Iterable[tuple[ChannelFlags, PlantIntervals]],
     ) -> "Days":
         """`parts` cover `period`, and each begins with its lead-in."""
-        start = site.zone.floor(period.start, DAY_MS)
-        shape = (site.zone.ceil(period.end, DAY_MS) - start) // DAY_MS, DAY_MS // length_ms
-        middles = start + length_ms // 2 + length_ms * np.arange(math.prod(shape)).reshape(shape)
-        elevation = sun_elevation_deg(middles, site.place.latitude, site.place.longitude)
-        power, module = np.full((2, *shape), np.nan)
-        unconstrained, constrained = np.zeros((2, *shape), bool)
-        days = cls(site, start, length_ms, {}, elevation, power, unconstrained, constrained, module)
+        days = cls._empty(site, period, length_ms)
         for judged, plant in parts:
-            days._fill(judged, plant)
+            at = (plant.starts - days.start) // length_ms
+            new = np.arange(len(at)) >= LEAD_IN
+            days.power.flat[at[new]] = plant.values["ac_power"][new]
+            days.module_temperature.flat[at[new]] = plant.values["module_temperature"][new]
+            days.unconstrained.flat[at[new]] = plant.unconstrained[new]
+            days._add(judged.table, judged.table.where(*EXAMINED), at, new, judged.rating_kw)
         return days
 
-    def _fill(self, judged: ChannelFlags, plant: PlantIntervals) -> None:
-        statistics, shape = judged.statistics, self.power.shape
-        at = (plant.starts - self.start) // self.length_ms
-        new = np.arange(len(at)) >= LEAD_IN
-        self.power.flat[at[new]] = plant.values["ac_power"][new]
-        self.module_temperature.flat[at[new]] = plant.values["module_temperature"][new]
-        self.unconstrained.flat[at[new]] = plant.unconstrained[new]
-        self.constrained.flat[at[new]] = plant.constrained[new]
-        for row in statistics.where(*EXAMINED):
-            channel, bits = statistics.channels[row], judged.flags[row]
-            there = new & statistics.exists[row] & (bits & (flags.MISSING | flags.LOGBOOK) == 0)
-            there &= statistics.step_ms[row] <= self.length_ms
+    @classmethod
+    def of_table(cls, site: Site, grid: Grid, table: ChannelTable) -> "Days":
+        """Return the radiometers and the meters of a table."""
+        days = cls._empty(site, grid.period, grid.length_ms)
+        at = np.arange(days.rows.start, days.rows.stop)
+        rows = table.where(*LIGHT, *OUTPUT)
+        days._add(table, rows, at, np.ones(len(at), bool), lambda _: site.ac_rating_kw)
+        return days
+
+    @classmethod
+    def _empty(cls, site: Site, period: Period, length_ms: int) -> "Days":
+        start = site.zone.floor(period.start, DAY_MS)
+        start += (period.start - start) % length_ms  # rows may begin on the half hour
+        shape = -((start - period.end) // DAY_MS), DAY_MS // length_ms
+        middles = start + length_ms // 2 + length_ms * np.arange(math.prod(shape)).reshape(shape)
+        elevation = sun_elevation_deg(middles, site.place.latitude, site.place.longitude)
+        if not site.place.is_located:
+            elevation[:] = np.nan
+        power, module = np.full((2, *shape), np.nan)
+        rows = slice((period.start - start) // length_ms, (period.end - start) // length_ms)
+        return cls(site, start, length_ms, rows, {}, elevation, power, np.zeros(shape, bool), module)
+
+    def _add(
+        self,
+        table: ChannelTable,
+        rows: list[int],
+        at: Ints,
+        new: Mask,
+        rating_kw: Callable[[Channel], float | None],
+    ) -> None:
+        for row in rows:
+            channel, bits = table.channels[row], table.flags[row]
+            there = new & table.exists[row] & (bits & (flags.MISSING | flags.LOGBOOK) == 0)
+            there &= table.step_ms[row] <= self.length_ms
             if not there.any():
                 continue
             series = self.series.get(channel.id)
             if series is None or series.channel.quantity != channel.quantity:
-                mean, std = np.full((2, *shape), np.nan)
-                series = Series(channel, None, mean, std, np.zeros(shape, bool))
-            series.mean.flat[at[there]] = judged.mean[row, there]
-            series.std.flat[at[there]] = judged.std[row, there]
+                mean, std = np.full((2, *self.power.shape), np.nan)
+                series = Series(channel, None, mean, std, np.zeros(self.power.shape, bool))
+            series.mean.flat[at[there]] = table.mean[row, there]
+            series.std.flat[at[there]] = table.std[row, there]
             series.sound.flat[at[there]] = bits[there] & (flags.RANGE | flags.DEAD) == 0
-            rating_kw = judged.rating_kw(channel)
-            self.series[channel.id] = replace(series, channel=channel, rating_kw=rating_kw)
+            self.series[channel.id] = replace(series, channel=channel, rating_kw=rating_kw(channel))
+
+    def by_day(self, values: Floats | Mask) -> Floats:
+        """Lay out the last axis, which is the period's intervals, as [day, interval of the day]."""
+        whole = np.full((*values.shape[:-1], self.power.size), np.nan)
+        whole[..., self.rows] = values
+        return whole.reshape(*values.shape[:-1], *self.power.shape)
+
+    def flat(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Return the period's intervals of an array of [day] or [day, interval of the day]."""
+        whole = np.broadcast_to(values.reshape(len(self.power), -1), self.power.shape)
+        return whole.ravel()[self.rows]
 
     def having(self, *quantities: str) -> list[Series]:
         return [s for _, s in sorted(self.series.items()) if s.channel.quantity in quantities]
@@ -125,6 +159,10 @@ class Days:
 
     def clock_time(self, interval: int) -> str:
         return "{:02d}:{:02d}".format(*divmod(interval * self.length_ms // MINUTE_MS, 60))
+
+
+def steady(means: Floats, stds: Floats) -> Floats:
+    return np.where(stds > 0.08 * means, np.nan, means)
 
 
 def ratio(values: Floats, reference: Floats, least: float) -> Floats:

@@ -7,39 +7,54 @@ import numpy as np
 
 from daqd.core.readings import Floats
 from daqd.quality import peers
-from daqd.quality.findings.days import Days, Series, ratio
+from daqd.quality.findings.days import Days, Series, ratio, steady
 from daqd.quality.findings.finding import Episode, Finding, beyond
 
-_BRIGHT_W_M2 = 300
+_BRIGHT_W_M2, _LOW_SUN_DEG = 300, 10
 _TEMPERATURES = ("ambient_temperature", "module_temperature")
+
+
+def daily_ratios(days: Days, means: Floats, stds: Floats) -> Floats:
+    """Return each radiometer's median ratio to the middle of its group, in steady sun.
+
+    The arguments are [sensor, day, interval of the day], and the result [sensor, day].
+    """
+    calm = np.where(days.elevation <= _LOW_SUN_DEG, np.nan, steady(np.maximum(means, 1), stds))
+    compared = np.sum(~np.isnan(calm), axis=0) > 1
+    compared &= np.fmax.reduce(calm, axis=0) >= peers.COMPARED_FROM_W_M2
+    middle = np.where(compared, peers.median(calm), np.nan)
+    return np.array([days.daily_median(each / middle) for each in calm])
+
+
+def _differences(days: Days, group: list[Series]) -> tuple[Floats, str]:
+    """Return [sensor, day]: the first of two against the second, or each against the middle."""
+    if group[0].channel.quantity not in _TEMPERATURES:
+        means, stds = np.array([[s.usable, s.std] for s in group]).swapaxes(0, 1)
+        ratios = daily_ratios(days, means, stds)
+        if len(group) == 2:
+            return 100 * (ratios[:1] / ratios[1] - 1), "%"
+        daily, unit = 100 * (ratios - 1), "%"
+    else:
+        values = np.array([series.usable for series in group])
+        if group[0].channel.quantity == "module_temperature":  # modules differ in the sun
+            values = np.where(days.elevation < -5, values, np.nan)
+        if len(group) == 2:
+            return days.daily_median(values[0] - values[1], 120)[None], "degC"
+        middle = peers.median(values)
+        daily, unit = np.array([days.daily_median(own - middle, 120) for own in values]), "degC"
+    # It takes three to say which is off.
+    return np.where(np.sum(~np.isnan(daily), axis=0) > 2, daily, np.nan), unit
 
 
 def from_peers(days: Days) -> Iterator[Finding]:
     for group in days.peer_groups("poa_irradiance", "ghi", "dni", *_TEMPERATURES):
-        quantity = group[0].channel.quantity
-        values = np.array([_comparable(days, series) for series in group])
-        # Of two, the second is the reference. Of more, it takes three to say which is off.
-        pair = len(group) == 2
-        enough = np.sum(~np.isnan(values), axis=0) > 2
-        reference = values[1] if pair else np.where(enough, peers.median(values), np.nan)
-        for series, own in zip(group[:1] if pair else group, values, strict=False):
-            if quantity in _TEMPERATURES:
-                daily, unit = days.daily_median(own - reference, 120), "degC"
-            else:
-                daily, unit = 100 * days.daily_median(ratio(own, reference, _BRIGHT_W_M2) - 1), "%"
+        pair, (differences, unit) = len(group) == 2, _differences(days, group)
+        for series, daily in zip(group, differences, strict=False):
             limit = _limit(days, group if pair else [series, series], unit)
             # Rain or a change of sky can hide a difference for a day.
             least = days.site.thresholds.finding_days
             for episode in beyond(daily, limit, least, to_end=least):
                 yield _finding(days, group if pair else [series], daily, unit, episode)
-
-
-def _comparable(days: Days, series: Series) -> Floats:
-    if series.channel.quantity == "module_temperature":  # modules differ in the sun
-        return np.where(days.elevation < -5, series.usable, np.nan)
-    if series.channel.quantity == "ambient_temperature":
-        return series.usable
-    return np.where(days.elevation > 10, series.steady, np.nan)
 
 
 def _limit(days: Days, two: list[Series], unit: str) -> float:

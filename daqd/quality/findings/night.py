@@ -4,20 +4,25 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from daqd.quality.findings.days import LIGHT, Days
+from daqd.core.readings import Floats
+from daqd.quality.findings.days import LIGHT, Days, Series
 from daqd.quality.findings.finding import Finding, beyond
 
 _DARK_DEG = -4
 
 
-def offsets(days: Days) -> Iterator[Finding]:
-    limits = days.site.thresholds
+def by_night(days: Days, series: Series) -> Floats:
+    """Return what it reads in the dark, by day."""
     # Dark from start to end: an hour's middle can be dark, and its end in the sun.
     middle = days.elevation
     brighter = np.maximum(np.roll(middle, 1, axis=1), np.roll(middle, -1, axis=1))
-    dark = (middle + brighter) / 2 < _DARK_DEG
+    return days.daily_median(np.where((middle + brighter) / 2 < _DARK_DEG, series.mean, np.nan))
+
+
+def offsets(days: Days) -> Iterator[Finding]:
+    limits = days.site.thresholds
     for series in days.having(*LIGHT):
-        nightly = days.daily_median(np.where(dark, series.mean, np.nan))
+        nightly = by_night(days, series)
         for episode in beyond(nightly, limits.night_offset, limits.finding_days):
             offset = float(np.median(nightly[episode.days]))
             yield Finding(

@@ -1,0 +1,121 @@
+"""What a result left out, when, why and to what effect; and whether enough remains."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from daqd.core.logbook import Entry
+from daqd.core.readings import Floats, Mask
+from daqd.core.words import listed
+from daqd.quality import clear_sky, flags, runs
+from daqd.quality.crosscheck.causes import CAUSES
+from daqd.quality.plant import PlantIntervals
+from daqd.quality.table1 import Exclusions
+from daqd.site import Site
+
+MOST_PERIODS = 50
+# A result is worked out again with each of this many channels, if it lost this share at least.
+_MOST_TRIED, _WORTH_TRYING = 6, 0.005
+_ROUTINE = ("missing", "logbook")  # nobody would want those readings in
+
+
+class Evidence:
+    """Shares are of the period's clear-sky irradiation, so that a night weighs nothing."""
+
+    def __init__(
+        self, plant: PlantIntervals, site: Site, logbook: Sequence[Entry], quantities: Sequence[str]
+    ) -> None:
+        self._plant, self._site = plant, site
+        weights = np.ones(len(plant))
+        if site.place.is_located:
+            weights = clear_sky.on_plant(site, plant.starts + plant.length_ms // 2)
+        # What the parties have excluded is no part of the period.
+        weights[flags.logged(plant.grid, logbook, ["exclusion"], [""])] = 0
+        self._weights: Floats = weights / max(weights.sum(), flags.SLACK)
+        self._quantity = {id_: q for q, id_ in [*plant.used, *plant.sensors] if q in quantities}
+        self._faults = {
+            (id_, cause): mask & (weights > 0)
+            for (id_, cause), mask in sorted(plant.faults.items())
+            if id_ in self._quantity and (mask & (weights > 0)).any()
+        }
+
+    @property
+    def left_out(self) -> Exclusions:
+        return {f"{id_}:{cause}": mask for (id_, cause), mask in self._faults.items()}
+
+    def faults(
+        self, headline: tuple[str, float | None], figure_with: Callable[[str], float | None] | None
+    ) -> list[dict[str, Any]]:
+        """Return the `channel_faults` of a result, the largest first.
+
+        `figure_with` gives the headline figure if a channel is trusted.
+        """
+        found = [self._fault(*key, mask) for key, mask in self._faults.items()]
+        found.sort(key=lambda fault: -round(fault["share"], 9))
+        tried: dict[str, float | None] = {}
+        for fault in found if figure_with and headline[0] else ():
+            if fault["cause"] in ("missing", "logbook", "range", "stuck"):
+                continue
+            if fault["share"] >= _WORTH_TRYING and len(tried) < _MOST_TRIED and figure_with:
+                id_ = fault["channel"]
+                tried[id_] = tried[id_] if id_ in tried else figure_with(id_)
+                fault["figure"] = {"name": headline[0], "value": headline[1], "if_used": tried[id_]}
+        return found
+
+    def _fault(self, channel_id: str, name: str, mask: Mask) -> dict[str, Any]:
+        plant, cause, iso = self._plant, CAUSES[name], self._site.zone.iso_seconds
+        # A fault that goes on the next morning is one period.
+        spans = runs.bounds(runs.holding(mask | (self._weights == 0), mask)).tolist()
+        ends = [first + np.flatnonzero(mask[first:end])[[0, -1]] for first, end in spans]
+        kept = plant.used.get((self._quantity[channel_id], channel_id), np.zeros(len(mask), bool))
+        return {
+            "channel": channel_id,
+            "quantity": self._quantity[channel_id],
+            "cause": name,
+            "status": "used" if kept[mask].any() else "in doubt" if cause.in_doubt else "left out",
+            "reason": cause.reason,
+            "remedy": cause.remedy,
+            "intervals": int(mask.sum()),
+            "share": float(self._weights @ mask),
+            "from": iso(plant.starts[ends[0][0]]),
+            "to": iso(plant.starts[ends[-1][1]] + plant.length_ms),
+            "periods": [
+                {"from": iso(plant.starts[first]), "to": iso(plant.starts[last] + plant.length_ms)}
+                for first, last in ends[:MOST_PERIODS]
+            ],
+            "periods_omitted": max(len(ends) - MOST_PERIODS, 0),
+            "figure": None,
+        }
+
+    def doubts(self, coverage: Floats | None) -> list[str]:
+        """Return why a sum over the period can give no verdict. `coverage` is by interval."""
+        most_pct = self._site.thresholds.missing_irradiation_pct
+        if coverage is None or (lacking := self._weights @ (1 - coverage)) * 100 <= most_pct + 1e-9:
+            return []
+        blamed = {
+            f"{id_} ({cause})": share
+            for (id_, cause), mask in self._faults.items()
+            if (share := self._weights @ (mask * (1 - coverage))) > lacking / 20
+        }
+        named = listed(sorted(blamed, key=lambda name: -round(blamed[name], 9)), 4)
+        return [
+            f"Missing or substituted data cover {100 * lacking:.1f} % of the period's clear-sky "
+            f"irradiation, and a verdict allows {most_pct:g} %."
+            + (f" The cause lies with {named}." if named else "")
+            + " Mend that and test for longer, or agree on an exclusion of those times."
+        ]
+
+
+def in_words(faults: Sequence[dict[str, Any]]) -> Iterator[str]:
+    """Yield a deviation for each fault that is more than a gap or an entry in the logbook."""
+    for fault in faults:
+        if fault["cause"] not in _ROUTINE:
+            start, end = (fault[key][:16].replace("T", " ") for key in ("from", "to"))
+            state = {"used": "is suspect, but the likeliest there is,"}.get(
+                fault["status"], f"is {fault['status']}"
+            )
+            yield (
+                f"{fault['channel']} {state} in {fault['intervals']} intervals from {start} to "
+                f"{end}, because {fault['reason']}. {fault['remedy']}"
+            )

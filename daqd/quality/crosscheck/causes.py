@@ -1,0 +1,176 @@
+"""Why a channel can be left out, in the words of results, reports and the test procedure."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from daqd.quality import flags
+
+
+@dataclass(frozen=True)
+class Cause:
+    bit: np.uint16  # the flag that the channel gets
+    reason: str  # follows "because"
+    remedy: str
+    rule: str  # may name keys of [thresholds] in braces
+    in_doubt: bool = False  # nothing proves this channel wrong
+
+
+_CLEAN = "Clean and level it, and check its sensitivity."
+
+CAUSES = {
+    "missing": Cause(
+        flags.MISSING,
+        "it gave too few samples",
+        "Import the missing readings, if a logger has them.",
+        "A channel is missing from {missing_pct:g} % of absent samples; a temperature from "
+        "{missing_temperature_pct:g} %, and the wind from {missing_wind_pct:g} %.",
+    ),
+    "range": Cause(
+        flags.RANGE,
+        "it read what no working instrument can",
+        "Check its wiring, its unit and the rating.",
+        "A mean must be one that a working instrument can read.",
+    ),
+    "stuck": Cause(
+        flags.DEAD,
+        "its reading did not move",
+        "Check the sensor and its link.",
+        "A sensor is dead if its samples do not move in two intervals running.",
+    ),
+    "logbook": Cause(
+        flags.LOGBOOK,
+        "the logbook takes it out",
+        "Withdraw the entry if that is wrong.",
+        "A channel is left out while the logbook has cleaning, maintenance, shading or an "
+        "exclusion for it.",
+    ),
+    "dark": Cause(
+        flags.DEAD,
+        "it was dark in daylight",
+        "Check that it is connected, uncovered and facing the sun.",
+        "A radiometer under {dead_irradiance_above:g} W/m² is dead while a peer reads over 50 "
+        "W/m² or the plant makes over 5 % of its rating; a pyranometer also after an hour with "
+        "the sun 10° up, and a rear sensor while the front has over 300 W/m².",
+    ),
+    "seized": Cause(
+        flags.DEAD,
+        "it read no wind, while a peer did or for half a day",
+        "Check that its cups turn.",
+        "An anemometer at 0 is dead while a peer reads over 2 m/s, or after {dead_calm_h:g} "
+        "hours.",
+    ),
+    "frozen": Cause(
+        flags.DEAD,
+        "its reading stood still while the plant's power did not",
+        "Check its link, and import its own log if it keeps one.",
+        "A steady power is frozen if the inverters or its counter contradict it, if the "
+        "irradiance cannot carry it, or if it repeats an odd value to the last digit. Otherwise "
+        "the plant was held there: the capacity tests leave those points out, and the other "
+        "methods count the loss.",
+    ),
+    "meter_low": Cause(
+        flags.DISAGREE,
+        "it read far less than the inverters or its own counter",
+        "Check its current transformers, fuses and scale.",
+        "A meter over {meter_below_pct:g} % below the inverters or its own counter is left out, "
+        "unless the site has loads behind it. PR and energy then take the inverters' power at "
+        "its usual ratio, as a substitution; the capacity tests never do.",
+    ),
+    "outvoted": Cause(
+        flags.DISAGREE,
+        "its peers, or a peer and a witness, agree against it",
+        _CLEAN,
+        "Sensors disagree in an interval from {disagree_irradiance_pct:g} % and "
+        "{disagree_irradiance:g} W/m², {disagree_ambient:g} °C or {disagree_wind:g} m/s; over a "
+        "day from {drift_pct:g} %; and rear sensors from {disagree_rear_pct:g} % beyond their "
+        "usual ratio. One is left out if a majority agree against it, or if a peer does and the "
+        "plant or the sky bears that peer out.",
+    ),
+    "disputed": Cause(
+        flags.DISAGREE,
+        "it disagrees with a peer, and nothing says which is right",
+        "Clean and compare the sensors, then log an exclusion of the wrong one.",
+        "If nothing says which of the sensors is right, their quantity has no value.",
+        in_doubt=True,
+    ),
+    "soiled": Cause(
+        flags.DISAGREE,
+        "a logged cleaning showed dirt on it or on its peers",
+        "Clean all the sensors, and log that.",
+        "A sensor is never left out for reading higher after its own logged cleaning. Its peers "
+        "are, and so are the days before on which all were as dirty.",
+    ),
+    "off_sky": Cause(
+        flags.DISAGREE,
+        "both the clear sky and the plant's output say that it reads wrong",
+        f"{_CLEAN} A second sensor in its plane would settle it.",
+        "A radiometer without a peer is left out when it is about {lone_sensor_pct:g} % or more "
+        "off the clear sky, or a horizontal sensor, and the plant's output says the same.",
+    ),
+    "shaded": Cause(
+        flags.DISAGREE,
+        "it dipped while the plant ran as under a clear sky",
+        "Look for what shades it at those times.",
+        "So it is when it dips by over {shade_pct:g} % while the plant runs as under a clear "
+        "sky, for an hour or at the same time on several days.",
+    ),
+    "rear_share": Cause(
+        flags.DISAGREE,
+        "its share of the front irradiance is far from that of the other sunny days",
+        "Clean it, and check what lies under it.",
+        "A lone rear sensor is left out of a sunny day on which its share of the front irradiance "
+        "has changed by over 40 %, unless it is cold enough for snow.",
+    ),
+    "offset": Cause(
+        flags.DISAGREE,
+        "it does not read 0 in the dark, and is off by as much in daylight",
+        "Mend it, or give the offset under its calibration.corrections.",
+        "A radiometer is left out of a day if its nights are over {night_offset:g} W/m² from 0, "
+        "and that is over 2 % of its usual reading.",
+    ),
+    "sunlit": Cause(
+        flags.DISAGREE,
+        "the sun warms it",
+        "Check its radiation shield.",
+        "An air probe is left out while the sun warms it by over {drift_temperature:g} °C "
+        "against its peers; a lone one, if it follows every cloud.",
+    ),
+    "detached": Cause(
+        flags.DISAGREE,
+        "it stayed at the air's temperature while the modules worked in the sun",
+        "Fix it to the module again.",
+        "A module probe is left out of a day on which full sun does not warm it.",
+    ),
+    "too_dim": Cause(
+        flags.DOUBT,
+        "the plant made more than modules can in the irradiance that it read",
+        f"{_CLEAN} Check the DC rating and the meter's scale too.",
+        "Irradiance is in doubt where the plant makes more of it than modules can.",
+        in_doubt=True,
+    ),
+    "scale": Cause(
+        flags.DOUBT,
+        "its readings do not fit the rating, the inverters or its own counter",
+        "Check its unit and scale, and the plant's ratings.",
+        "A power is in doubt on a day on which its size fits neither the rating nor the "
+        "inverters.",
+        in_doubt=True,
+    ),
+    "sign": Cause(
+        flags.DOUBT,
+        "it is negative in sunshine",
+        "Reverse the sign of its scale.",
+        "So it is if its sign is reversed.",
+        in_doubt=True,
+    ),
+    "clock": Cause(
+        flags.DOUBT,
+        "its clock is off against the irradiance or the sun",
+        "Check the logger's clock, the device's timezone and stamp, and that the sensor lies in "
+        "the modules' plane.",
+        "A channel is in doubt on a day on which its clock is off against the irradiance in the "
+        "modules' plane, or by over twice {clock_min:g} minutes against the sun.",
+        in_doubt=True,
+    ),
+}

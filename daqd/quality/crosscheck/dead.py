@@ -1,0 +1,90 @@
+"""Sensors that read zero because they are dead: a dark radiometer, a seized anemometer."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from daqd.core.channels import Channel
+from daqd.core.readings import Floats, Ints, Mask
+from daqd.core.times import HOUR_MS, Period
+from daqd.quality import flags, runs
+from daqd.quality.crosscheck.inspection import ABSENT, Inspection
+from daqd.site import Site
+
+QUANTITIES = ("poa_irradiance", "rear_irradiance", "ghi", "dhi", "dni", "wind_speed")
+
+_LIT_W_M2, _FRONT_LIT_W_M2, _BREEZE_M_S = 50, 300, 2
+_PRODUCING = 0.05  # of the rating
+_HIGH_SUN_DEG, _DARK_MIN = 10, 60
+
+
+def can_run_at_zero(channel: Channel) -> bool:
+    """Whether a zero counts against the channel once it has lasted."""
+    return channel.quantity in ("poa_irradiance", "ghi", "dhi", "wind_speed")
+
+
+def look_back(site: Site, start: int, length_ms: int) -> Period:
+    """Return the intervals before `start` that tell for how long a sensor has been at zero."""
+    return Period(start - math.ceil(site.thresholds.dead_calm_h * HOUR_MS / length_ms) * length_ms, start)
+
+
+def zeros(inspection: Inspection, before: Mapping[str, int]) -> dict[str, Ints]:
+    """Leave out the dead sensors. Return for how many intervals each has been at a doubtful zero.
+
+    `before` holds those numbers, by channel id, as they stood before the first interval.
+    """
+    table, lengths = inspection.table, dict[str, Ints]()
+    output_kw, front = inspection.output_kw(), inspection.brightest()
+    for rows in inspection.groups(*QUANTITIES):
+        most: Floats = np.fmax.reduce(table.usable(rows), axis=0)
+        for row in rows:
+            channel, mean = table.channels[row], table.means_without(row, ABSENT)
+            if channel.quantity == "wind_speed":
+                zero = doubtful = _calm(inspection, row, mean)
+                proven, least_min = most > _BREEZE_M_S, 60 * inspection.limits.dead_calm_h
+            else:
+                zero = mean < inspection.limits.dead_irradiance_above
+                proven = (most > _LIT_W_M2) | _is_lit(inspection, row, output_kw, front)
+                doubtful = zero & (inspection.elevation > _HIGH_SUN_DEG) & can_run_at_zero(channel)
+                least_min = _DARK_MIN
+            # In hindsight a gap ends no run, so that a file without its nights shows one too.
+            unseen = np.isnan(mean) & inspection.hindsight
+            length = runs.length_so_far(doubtful, ~doubtful & ~unseen, before.get(channel.id, 0))
+            lengths[channel.id] = np.maximum(length, lengths.get(channel.id, 0))
+            dead = zero & (proven | (length >= inspection.intervals_in(least_min)))
+            if channel.quantity == "wind_speed":
+                whole = runs.holding(zero | unseen, dead) if inspection.hindsight else dead
+                inspection.leave_out(row, whole, "seized")
+            else:
+                inspection.leave_out(row, _dark(inspection, row, zero, dead), "dark")
+    return lengths
+
+
+def _calm(inspection: Inspection, row: int, mean: Floats) -> Mask:
+    """Cups that stand still read 0, or the small offset of their calibration."""
+    table = inspection.table
+    still = (table.high[row] == table.low[row]) & (mean == flags.earlier(table.mean[row]))
+    calm: Mask = (mean == 0) | (still & (mean <= inspection.limits.dead_wind_above))
+    return calm
+
+
+def _is_lit(inspection: Inspection, row: int, output_kw: Floats, front: Floats) -> Mask:
+    """Return where something other than a peer shows that this sensor has light."""
+    site, quantity = inspection.site, inspection.table.channels[row].quantity
+    if quantity == "rear_irradiance":
+        return front > _FRONT_LIT_W_M2
+    rating_kw = site.concentrator_kw if quantity == "dni" else site.ac_rating_kw
+    return output_kw > _PRODUCING * (rating_kw or np.inf)
+
+
+def _dark(inspection: Inspection, row: int, zero: Mask, dead: Mask) -> Mask:
+    """Add the rest of each run, and the intervals in which it began and ended."""
+    table, dead = inspection.table, dead & inspection.sun_up
+    if not inspection.hindsight:
+        return dead
+    # Under clouds a sound NIP is dark too, so only the run's daylight counts against it.
+    is_nip = table.channels[row].quantity == "dni"
+    dead = runs.holding(zero & inspection.sun_up if is_nip else zero, dead) & inspection.sun_up
+    partly = table.low[row] < inspection.limits.dead_irradiance_above
+    return dead | (runs.widened(dead) & partly & (inspection.elevation > _HIGH_SUN_DEG))

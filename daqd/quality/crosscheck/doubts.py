@@ -1,0 +1,137 @@
+"""Channels whose sign, clock, unit or scale is in doubt."""
+
+import numpy as np
+
+from daqd.core.readings import Floats, Mask
+from daqd.core.times import MINUTE_MS
+from daqd.quality import clear_sky, flags, peers, runs
+from daqd.quality.crosscheck import meters
+from daqd.quality.crosscheck.inspection import ABSENT, Inspection
+from daqd.quality.crosscheck.witnesses import BRIGHT_W_M2, USUAL_YIELD, Witnesses
+from daqd.quality.findings import clock, meter
+from daqd.quality.findings.days import Days
+
+_LAGS_MIN = (15, 30, 45, 60, 90, 120, 180)
+_UNLIT = 0.02  # of a day's energy: what a plant may seem to make without the light for it
+_WRONG_UNIT = (0.01, 3)  # of the rating in that light
+_MOST_YIELD = 1.2
+
+
+def signs(inspection: Inspection, days: Days) -> None:
+    for finding in meter.reversed_sign(days):
+        touched = np.zeros(inspection.grid.size, bool)
+        touched[inspection.grid.touched_by(finding.period)] = True
+        for row in inspection.table.named(finding.source):
+            inspection.leave_out(row, touched & inspection.sun_up, "sign")
+
+
+def _read_kw(inspection: Inspection) -> Floats:
+    """Return the plant's power as it was read, even where that is out of range."""
+    table = inspection.table
+    rows = table.with_role(table.where("ac_power"), "primary")
+    read_kw = np.where(table.exists[rows], table.means_without(rows, ABSENT | flags.DOUBT), 0)
+    return np.where(inspection.metered, read_kw.sum(axis=0), inspection.inverter_sum.value)
+
+
+def clocks(inspection: Inspection, days: Days) -> None:
+    site, table = inspection.site, inspection.table
+    if site.place.is_located:
+        for ids, off in clock.days_off_the_sun(days, 2 * inspection.limits.clock_min):
+            for row in (row for row, channel in enumerate(table.channels) if channel.device in ids):
+                inspection.leave_out(row, days.flat(off), "clock")
+    if site.concentrator_kw:
+        references = [inspection.brightest("dni")]
+    elif table.where("poa_irradiance"):
+        references = [inspection.weather("poa_irradiance") if site.planes else inspection.brightest()]
+    elif site.arrays and all(array.is_oriented for array in site.arrays.values()):
+        # The light on the modules lies between these two, by the share of it that is direct.
+        level = clear_sky.ClearSky.at(site.place, inspection.middles).ghi
+        gain = np.minimum(clear_sky.on_plant(site, inspection.middles) / np.maximum(level, 1), 5)
+        references = [inspection.brightest("ghi") * (1 + (gain - 1) * k) for k in (0, 0.5, 1)]
+    else:
+        return
+    inspection.leave_out_power(_lagging(days, _read_kw(inspection), references), "clock")
+    if inspection.metered.any() and inspection.inverter_sum.used:
+        off = _lagging(days, inspection.inverter_sum.value, references)
+        inspection.leave_out_inverters(off, "clock")
+
+
+def _lagging(days: Days, power_kw: Floats, references: list[Floats]) -> Mask:
+    """Return the days on which a shift in time, and only that, makes the power fit the light.
+
+    An outage or a limit can only lower a power, so the proof is power without the light for it.
+    """
+    power = days.by_day(np.maximum(power_kw, 0))
+    fits = np.array([_misfit(power, days.by_day(each)) for each in references])
+    unlit, misfit = np.fmin.reduce(fits, axis=0)
+    suspect = np.flatnonzero(unlit > _UNLIT / 2)
+    lagging, telling = np.zeros(len(power), bool), unlit <= _UNLIT / 4
+    if suspect.size:
+        index, shifted = np.arange(len(power_kw)), []
+        for lag in (sign * m * MINUTE_MS / days.length_ms for m in _LAGS_MIN for sign in (1, -1)):
+            for reference in references:
+                moved = days.by_day(np.interp(index - lag, index, reference, np.nan, np.nan))
+                shifted.append(_misfit(power[suspect], moved[suspect]))
+        best = np.argmin(np.nan_to_num(np.array(shifted)[:, 1], nan=np.inf), axis=0)
+        less_unlit, less_misfit = np.array(shifted)[best, :, np.arange(len(best))].T
+        better = (less_unlit < unlit[suspect] / 2.5) & (less_misfit < misfit[suspect] / 2)
+        lagging[suspect] = better & (unlit[suspect] > _UNLIT)
+        telling[suspect] |= less_unlit > unlit[suspect] / 1.5
+    # A clock stays off until a day shows that it is right.
+    return days.flat(runs.holding(~telling | lagging, lagging))
+
+
+def _misfit(power: Floats, irradiance: Floats) -> tuple[Floats, Floats]:
+    """Return by day the share of the energy that lacks the light, and the usual misfit."""
+    both = ~np.isnan(power + irradiance)
+    total = np.sum(power, axis=1, where=both)
+    lit = (irradiance > BRIGHT_W_M2 / 3) & (power > 0)
+    gain = peers.median(power / np.where(lit, irradiance, np.nan), 1)
+    excess = power - gain[:, None] * irradiance
+    # A limit flattens noon and so lowers the gain, which must not count as power without light.
+    unlit = np.sum(np.maximum(power - 1.15 * gain[:, None] * irradiance, 0), axis=1, where=both)
+    active = (lit | (power > 0.1 * np.fmax.reduce(power, axis=1)[:, None])) & (power > 0)
+    misfit = peers.median(np.where(active, np.abs(excess), np.nan), 1)
+    return unlit / np.where((total > 0) & ~np.isnan(gain), total, np.nan), misfit
+
+
+def units(inspection: Inspection, days: Days) -> None:
+    """Watts taken for kilowatts, and the like. Snow also leaves little, but never for good."""
+    site = inspection.site
+    if not (rating_kw := site.concentrator_kw or site.dc_rating_kw or site.ac_rating_kw):
+        return
+    irradiance = inspection.brightest("dni" if site.concentrator_kw else "poa_irradiance")
+    power_kw, bright = _read_kw(inspection), np.where(irradiance > BRIGHT_W_M2, irradiance, np.nan)
+    ratios = 1000 * power_kw / rating_kw / bright
+    daily = days.daily_median(days.by_day(ratios))
+    high, seen = daily > _WRONG_UNIT[1], ratios[~np.isnan(ratios)]
+    tiny = seen.size > 0 and np.median(seen) > 0 and np.percentile(seen, 95) < _WRONG_UNIT[0]
+    wrong = days.flat(high[runs.nearest(~np.isnan(daily))]) | tiny
+    inspection.leave_out_power(wrong, "scale")
+
+
+def scales(inspection: Inspection, days: Days, witnesses: Witnesses) -> None:
+    """A meter above the inverters, apart from its counter, or above what modules can make."""
+    site, table, power_kw = inspection.site, inspection.table, inspection.power().value
+    share = 1 - inspection.limits.meter_below_pct / 100
+    loaded = power_kw > 0.2 * (site.ac_rating_kw or np.inf)
+
+    def daily(witness_kw: Floats) -> Floats:
+        ratio = witness_kw / np.where(loaded & (witness_kw > 0), power_kw, np.nan)
+        return days.daily_median(days.by_day(ratio), 120)
+
+    # A meter may also see inverters that the site file does not name.
+    rated_kw = sum(inverter.ac_rating_kw for inverter in site.inverters.values())
+    by_inverters = daily(inspection.inverter_sum.value)
+    wrong = (by_inverters < share) & (rated_kw >= 0.98 * (site.ac_rating_kw or np.inf))
+    for row in rows if len(rows := table.where("ac_power")) == 1 else ():
+        apart = np.abs(daily(meters.own_counter_kw(inspection, row)) - 1) > 1 - share
+        wrong |= apart & ~(np.abs(by_inverters - 1) < 1 - share)
+    for rows in inspection.groups("poa_irradiance") if witnesses.is_rated else ():
+        yields = np.array([witnesses.plant_by_day(row) for row in rows])
+        too_good = peers.median(yields) < np.log(USUAL_YIELD / _MOST_YIELD)
+        alone = np.sum(~np.isnan(yields), axis=0) == 1
+        wrong |= too_good & ~alone
+        for row in rows:
+            inspection.leave_out(row, days.flat(too_good & alone) & inspection.sun_up, "too_dim")
+    inspection.leave_out_power(days.flat(wrong) & inspection.sun_up, "scale")

@@ -1,0 +1,116 @@
+"""The state that the cross-checks read and change."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from daqd.core.logbook import Entry
+from daqd.core.readings import Floats, Mask
+from daqd.core.sun import sun_elevation_deg
+from daqd.core.times import MINUTE_MS
+from daqd.quality import flags, fusion, peers
+from daqd.quality.crosscheck.causes import CAUSES
+from daqd.quality.fusion import Fused
+from daqd.quality.gathered import Gathered
+from daqd.quality.scope import Scope
+from daqd.site import Site
+
+# A reading with one of these says nothing, not even that its instrument is at fault.
+ABSENT = flags.MISSING | flags.LOGBOOK
+
+
+class Inspection:
+    """A period's channels, with the faults found so far. `gathered` stays as it is."""
+
+    def __init__(
+        self,
+        gathered: Gathered,
+        site: Site,
+        logbook: Sequence[Entry],
+        scope: Scope,
+        *,
+        hindsight: bool,
+    ) -> None:
+        self.gathered, self.site, self.scope, self.hindsight = gathered, site, scope, hindsight
+        self.logbook = [replace(e, target=site.renamed.get(e.target, e.target)) for e in logbook]
+        self.grid, self.limits, self.table = gathered.grid, site.thresholds, gathered.table()
+        self.middles = gathered.starts + gathered.length_ms // 2
+        self.elevation = np.full(len(gathered), np.nan)  # so that no rule applies that needs it
+        if (place := site.place).is_located:
+            self.elevation = sun_elevation_deg(self.middles, place.latitude, place.longitude)
+        self.inverters, self.inverter_kw = dict(gathered.inverters), dict(gathered.inverter_kw)
+        self.inverter_sum = gathered.fused("inverter_power")
+        self.faults: dict[tuple[str, str], Mask] = {}  # by channel id and cause
+        for cause in ("logbook", "missing", "range", "stuck"):
+            for row, channel in enumerate(self.table.channels):
+                self.note(channel.id, self.table.flags[row] & CAUSES[cause].bit != 0, cause)
+
+    @property
+    def sun_up(self) -> Mask:
+        """True throughout for a site that is not located."""
+        return ~(self.elevation <= 0)
+
+    @property
+    def metered(self) -> Mask:
+        return np.any(self.table.exists[self.table.where("ac_power")], axis=0)
+
+    def intervals_in(self, minutes: float) -> int:
+        return int(-(-minutes * MINUTE_MS // self.grid.length_ms))
+
+    def groups(self, *quantities: str) -> list[list[int]]:
+        """Return the rows of each set of peers; a sensor without any is a set of one."""
+        channels = self.table.channels
+        every = peers.groups(self.site, channels, least=1)
+        return [rows for rows in every if channels[rows[0]].quantity in quantities]
+
+    def weather(self, quantity: str) -> Floats:
+        return fusion.weather(self.table, self.site, quantity).value
+
+    def brightest(self, quantity: str = "poa_irradiance") -> Floats:
+        """Return the most that any usable sensor reads. Most faults can only dim one."""
+        means = self.table.usable(self.table.where(quantity))
+        most: Floats = np.fmax.reduce(means, axis=0, initial=np.nan)
+        return most
+
+    def power(self) -> Fused:
+        """Return the meters' power; where the plant has none, the inverters'."""
+        return fusion.meters(self.table, self.site).where(self.metered, self.inverter_sum)
+
+    def output_kw(self) -> Floats:
+        """Return the best evidence that the plant produces, whichever channel gives it."""
+        others = self.weather("gross_power"), self.gathered.values.get("dc_power", np.nan)
+        return np.fmax(np.fmax(self.power().value, self.inverter_sum.value), np.fmax(*others))
+
+    def applies(self, channel_id: str, cause: str) -> bool:
+        bit = CAUSES[cause].bit
+        kept = bit == flags.DISAGREE and not self.limits.drop_disagreeing
+        return not (kept or self.scope.waived & int(bit) or channel_id == self.scope.trusted)
+
+    def leave_out(self, row: int, where: Mask, cause: str) -> None:
+        """The first cause found is the one that is named, except over a mere range."""
+        table, id_ = self.table, self.table.channels[row].id
+        if self.applies(id_, cause):
+            new = where & table.exists[row] & (table.flags[row] & flags.UNUSABLE & ~flags.RANGE == 0)
+            table.flags[row, new] |= CAUSES[cause].bit
+            if (id_, "range") in self.faults:
+                self.faults[id_, "range"] &= ~new
+            self.note(id_, new, cause)
+
+    def leave_out_power(self, where: Mask, cause: str) -> None:
+        """Leave out whichever channels give the plant's power."""
+        for row in self.table.with_role(self.table.where("ac_power"), "primary"):
+            self.leave_out(row, where, cause)
+        self.leave_out_inverters(where & ~self.metered, cause)
+
+    def leave_out_inverters(self, where: Mask, cause: str) -> None:
+        ids = list(self.inverter_sum.used)
+        if where.any() and all(self.applies(id_, cause) for id_ in ids):
+            for id_ in ids:
+                self.note(id_, where & self.inverter_sum.used[id_], cause)
+            self.inverter_sum = self.inverter_sum.without(where, CAUSES[cause].bit)
+            self.inverter_kw = {n: np.where(where, np.nan, p) for n, p in self.inverter_kw.items()}
+
+    def note(self, channel_id: str, where: Mask, cause: str) -> None:
+        if where.any():
+            self.faults[channel_id, cause] = where | self.faults.get((channel_id, cause), False)

@@ -1,0 +1,131 @@
+"""A radiometer without a peer, held against the clear sky and the plant's output together.
+
+Neither suffices alone: haze dims the sky, and a plant that falls short is what a test is to find.
+Ratios are logarithms, and below 0 where the sensor reads too little.
+"""
+
+import numpy as np
+
+from daqd.core.readings import Floats, Mask
+from daqd.quality import peers, runs
+from daqd.quality.crosscheck.inspection import Inspection
+from daqd.quality.crosscheck.witnesses import USUAL_YIELD, Witnesses, log_ratio
+from daqd.quality.findings.days import Days
+
+_TOO_GOOD = float(np.log(USUAL_YIELD / 1.02))  # for a day, beside days with a usual yield
+_IMPOSSIBLE = float(np.log(USUAL_YIELD / 1.3))  # even with the rear's light from snow
+_POOR = float(np.log(USUAL_YIELD / 0.68))
+_LASTING_MIN, _WEEK = 60, 7
+
+
+def lone_radiometers(inspection: Inspection, days: Days, witnesses: Witnesses) -> None:
+    table = inspection.table
+    for rows in inspection.groups("poa_irradiance", "ghi", "dni"):
+        alone = np.sum(~np.isnan(table.usable(rows)), axis=0) == 1
+        for row in rows:
+            if (alone & inspection.sun_up & ~np.isnan(table.usable(row))).any():
+                _Lone(inspection, days, witnesses, row, alone).check()
+
+
+class _Lone:
+    def __init__(
+        self, inspection: Inspection, days: Days, witnesses: Witnesses, row: int, alone: Mask
+    ) -> None:
+        self._inspection, self._days, self._witnesses = inspection, days, witnesses
+        self._row, self._alone, self._sky = row, alone, witnesses.sky(row)
+        self._means, self._by_day = inspection.table.usable(row), witnesses.plant_by_day(row)
+        # An error of the stated size must be found although neither witness is exact.
+        self._limit = 2 / 3 * float(np.log1p(inspection.limits.lone_sensor_pct / 100))
+        self._is_nip = inspection.table.channels[row].quantity == "dni"
+
+    def _leave_out(self, where: Mask, cause: str) -> None:
+        self._inspection.leave_out(self._row, where & self._alone & self._inspection.sun_up, cause)
+
+    def check(self) -> None:
+        plant, sky = self._by_day, self._sky.by_day
+        if np.isnan(plant).all():
+            return
+        # The days that both witnesses find the most plausible are the measure of the others.
+        strangeness = np.nan_to_num(np.abs(sky), nan=1) * (not self._is_nip) + np.abs(plant) / 2
+        like = np.abs(plant - plant[np.nanargmin(strangeness)]) < self._limit / 2
+        usual_plant = float(peers.median(plant[like]))
+        clear = sky[like & ~np.isnan(sky)]
+        usual_sky = float(np.percentile(clear, 75)) if clear.size else np.nan
+        if self._is_off_throughout(usual_plant, usual_sky, like):
+            self._leave_out(self._inspection.sun_up, "off_sky")
+            return
+        for sign in (-1, 1):
+            self._steps(sign, usual_plant, np.nan_to_num(usual_sky))
+        self._dips(usual_plant, np.nan_to_num(usual_sky))
+
+    def _is_off_throughout(self, plant: float, sky: float, like: Mask) -> bool:
+        """Direct light depends too much on the air for the clear sky to tell its scale."""
+        if self._is_nip or np.isnan(sky) or not self._witnesses.is_rated:
+            return False
+        measured, sign = bool(self._sky.measured[like].any()), float(np.sign(sky))
+        sky += self._sky.leeway[sign < 0] / 2
+
+        def is_off(sky: float) -> bool:
+            both = sign * sky + min(sign * plant, 1.5 * self._limit)
+            borne_out = both > (1.5 if measured else 2) * self._limit and sign * plant > -0.02
+            # Under a thin overcast, the plant would have to be a poor one for the sky to be right.
+            return sign * sky > 0.9 * self._limit and borne_out and plant - sky < _POOR
+
+        if sign > 0 or measured:
+            return is_off(sky)
+        return is_off(sky) and is_off(sky - self._witnesses.haze(self._row))
+
+    def _steps(self, sign: int, usual_plant: float, usual_sky: float) -> None:
+        """Leave out the days on which it has moved against both witnesses, in one direction."""
+        plant, sky = sign * (self._by_day - usual_plant), sign * (self._sky.by_day - usual_sky)
+        moved = plant > self._limit
+        proven = moved & (sky > 0.8 * self._limit) & (np.abs(sky - plant) < 0.1 + plant / 4)
+        too_good = moved & (self._by_day < _TOO_GOOD) & self._witnesses.is_rated & (sign < 0)
+        ratio = sign * (log_ratio(self._means, self._witnesses.by_plant(self._row)) - usual_plant)
+        for seeds, cause in ((proven, "off_sky"), (too_good, "too_dim")):
+            off = runs.holding(~(plant < 0.7 * self._limit), seeds)
+            for first, end in runs.bounds(off).tolist():
+                size = float(peers.median(plant[first:end]))
+                self._leave_out(self._with_ends(first, end, ratio - size / 2), cause)
+
+    def _with_ends(self, first: int, end: int, excess: Floats) -> Mask:
+        """Return those days, and as much of the day before and after as shows the same fault."""
+        days = self._days
+        excess = np.nan_to_num(days.by_day(excess))
+        span = np.zeros(excess.shape, bool)
+        span[first:end] = True
+        for day, step in ((first - 1, -1), (end, 1)):
+            if 0 <= day < len(span):
+                total = np.cumsum(np.append(0, excess[day, ::step]))
+                span[day, ::step][: total.argmax()] = True
+        return days.flat(span)
+
+    def _dips(self, usual_plant: float, usual_sky: float) -> None:
+        """Leave out the times at which it alone is dim."""
+        inspection, days, limit = self._inspection, self._days, self._inspection.limits.shade_pct
+        depth = -float(np.log1p(-limit / 100))
+        means = inspection.table.usable(self._row)
+        floor, free = (self._witnesses.by_plant(self._row, limited=each) for each in (True, False))
+        ratio = log_ratio(means, floor)
+        impossible = (ratio < _IMPOSSIBLE) & (ratio < usual_plant - 0.3) & self._witnesses.is_rated
+        lasting = max(inspection.intervals_in(_LASTING_MIN), 2)
+
+        clear = self._sky.clear_w_m2 * np.exp(usual_sky)
+        plant_is_clear = np.abs(np.log(np.maximum(free, 1) / clear) + usual_plant) < depth
+        # At a limit, the plant shows only that there was light enough for that.
+        sunny = plant_is_clear | (np.isnan(free) & (floor * np.exp(usual_plant) > 0.6 * clear))
+        dip = sunny & (ratio - usual_plant < -depth) & (log_ratio(means, clear) < -depth)
+        dips, chances = (_nearby(days.by_day(mask) > 0) for mask in (dip, sunny))
+        daily = (dips >= 2) & (dips >= 0.6 * chances)
+        # A shadow wanders with the season, and passing clouds hide it but do not take it away.
+        shaded = days.flat(daily) | runs.lasting(dip, lasting)
+        self._leave_out(shaded | (runs.widened(shaded) & (ratio - usual_plant < -depth / 2)), "shaded")
+        dim = runs.holding(ratio < usual_plant - depth, runs.lasting(impossible, lasting))
+        self._leave_out(dim, "too_dim")
+
+
+def _nearby(by_day: Mask) -> Floats:
+    """Return on how many days within a week that time of day is marked."""
+    total = np.cumsum(np.pad(by_day, ((_WEEK + 1, _WEEK), (0, 0))), axis=0, dtype=float)
+    count: Floats = total[2 * _WEEK + 1 :] - total[: -2 * _WEEK - 1]
+    return count

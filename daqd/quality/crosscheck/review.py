@@ -1,0 +1,42 @@
+"""Cross-checks a whole period, with hindsight."""
+
+from collections.abc import Sequence
+
+from daqd.core.logbook import Entry
+from daqd.quality.crosscheck import dead, doubts, meters, radiometers, thermometers, votes
+from daqd.quality.crosscheck.inspection import Inspection
+from daqd.quality.crosscheck.lone import lone_radiometers
+from daqd.quality.crosscheck.witnesses import Witnesses
+from daqd.quality.findings.days import Days
+from daqd.quality.gathered import Gathered
+from daqd.quality.plant import PlantIntervals, fuse
+from daqd.quality.scope import Scope
+from daqd.site import Site
+
+
+def review(
+    gathered: Gathered, site: Site, logbook: Sequence[Entry], scope: Scope
+) -> PlantIntervals:
+    """Each check is spared the readings that one before it has left out."""
+    inspection = Inspection(gathered, site, logbook, scope, hindsight=True)
+    meters.take_counter_for_meter(inspection)
+    days = Days.of_table(site, inspection.grid, inspection.table)
+    doubts.signs(inspection, days)
+    doubts.clocks(inspection, days)
+    meters.frozen(inspection)
+    doubts.units(inspection, days)
+    meters.below(inspection)
+    dead.zeros(inspection, {})
+    thermometers.in_the_sun(inspection, days)
+
+    witnesses = Witnesses(inspection, days)
+    thermometers.detached(inspection, days, witnesses)
+    radiometers.night_offsets(inspection, days, witnesses)
+    radiometers.by_day(inspection, days, witnesses)
+    radiometers.rear(inspection, days)
+    votes.by_interval(inspection, lambda rows: radiometers.too_dim(inspection, witnesses, rows))
+    lone_radiometers(inspection, days, witnesses)
+    doubts.scales(inspection, days, witnesses)
+    if scope.informal:
+        votes.keep_likelier(inspection)
+    return fuse(inspection)

@@ -1,0 +1,113 @@
+"""What is kept of judged channels, so that a period of any length can be cross-checked whole.
+
+Sensors and meters are few, and keep their figures. Inverters are many, and keep their state and
+their power.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daqd.core.readings import Floats, Ints, Mask
+from daqd.quality import flags, fusion
+from daqd.quality.channels import ChannelFlags
+from daqd.quality.columns import Columns
+from daqd.quality.flags import Flags
+from daqd.quality.fusion import Fused
+from daqd.quality.inverters import State, States, inverter_states, rows_by_inverter, witnesses
+from daqd.quality.scope import Scope
+from daqd.quality.table import ChannelTable
+
+WEATHER = (
+    "poa_irradiance",
+    "rear_irradiance",
+    "ambient_temperature",
+    "module_temperature",
+    "wind_speed",
+)
+# These are held against each other, whether or not a test uses them.
+CROSS_CHECKED: tuple[str, ...] = (*WEATHER, "ghi", "dhi", "dni")
+CROSS_CHECKED += ("ac_power", "gross_power", "ac_energy", "power_limit")
+
+
+@dataclass(frozen=True)
+class Gathered(Columns):
+    channels: dict[tuple[str, str], NDArray[Any]]  # of a ChannelTable
+    counter_kw: dict[str, Floats]  # by the id of an ac_energy channel, its rise as a power
+    # By quantity: the inverters' sum as "inverter_power", and the scope's own that are not above.
+    values: dict[str, Floats]
+    low: dict[str, Floats]
+    high: dict[str, Floats]
+    flags: dict[str, Flags]
+    step_ms: dict[str, Ints]
+    used: dict[tuple[str, str], Mask]  # by quantity and channel id
+    # By inverter.
+    inverters: dict[str, States]
+    inverter_kw: dict[str, Floats]
+    swing_kw: dict[str, NDArray[np.float32]]  # max − min of that power
+    has_state: dict[str, Mask]  # a state channel was due; only if the scope asks
+    inverter_used: dict[tuple[str, str], Mask]  # like `used`; only if the scope asks
+
+    def table(self) -> ChannelTable:
+        return ChannelTable.of_columns(self.channels, len(self))
+
+    def fused(self, quantity: str) -> Fused:
+        used = {id_: mask for (of, id_), mask in self.used.items() if of == quantity}
+        figures = self.values[quantity], self.low[quantity], self.high[quantity]
+        return Fused(*figures, self.flags[quantity].copy(), self.step_ms[quantity], used)
+
+
+def gathered(judged: ChannelFlags, scope: Scope) -> Gathered:
+    table, grid = judged.table, judged.statistics.grid
+    inverters = inverter_states(judged, judged.logbook)
+    present = {name: states != State.ABSENT for name, states in inverters.items()}
+    fused = {"inverter_power": fusion.inverter_sum(table, present)}
+    for quantity in scope.quantities:
+        if quantity == "power_factor":
+            fused[quantity] = fusion.power_factor(table, judged.statistics.count)
+        elif quantity not in CROSS_CHECKED:
+            fused[quantity] = fusion.average(table, table.where(quantity))
+
+    inverter_kw, swing_kw, has_state, inverter_used = {}, {}, {}, dict[tuple[str, str], Mask]()
+    for name, rows in rows_by_inverter(judged).items():
+        states = [row for row in rows if table.channels[row].quantity == "inverter_state"]
+        powers = [row for row in rows if row not in states]
+        power = fusion.average(table, powers)
+        inverter_kw[name], swing_kw[name] = power.value, np.float32(power.high - power.low)
+        telling = {("inverter_power", id_): mask for id_, mask in power.used.items()}
+        if scope.by_inverter == "state":
+            has_state[name] = np.any(table.exists[states], axis=0)
+            for row, mask in (witnesses(judged, states) | witnesses(judged, powers)).items():
+                key = "inverter_state", table.channels[row].id
+                telling[key] = mask | telling.get(key, False)
+        for key, mask in telling.items() if scope.by_inverter else ():
+            inverter_used[key] = mask | inverter_used.get(key, False)
+
+    counter_kw: dict[str, Floats] = {}
+    for row in table.counting("ac_energy"):
+        # A rise that does not span the whole interval is no power.
+        table.flags[row] |= judged.advice[row] & flags.JUMP
+        whole = table.flags[row] & (flags.UNUSABLE | flags.JUMP) == 0
+        whole[1:] &= table.flags[row, :-1] & flags.MISSING == 0
+        power_kw = np.where(whole, judged.sum[row], np.nan) * 3.6e6 / grid.length_ms
+        id_ = table.channels[row].id
+        counter_kw[id_] = np.fmax(power_kw, counter_kw.get(id_, np.nan))
+    return Gathered(
+        length_ms=grid.length_ms,
+        starts=grid.starts,
+        channels=table.as_columns(table.counting(*CROSS_CHECKED)),
+        counter_kw=counter_kw,
+        values={quantity: each.value for quantity, each in fused.items()},
+        low={quantity: each.low for quantity, each in fused.items()},
+        high={quantity: each.high for quantity, each in fused.items()},
+        flags={quantity: each.flags for quantity, each in fused.items()},
+        step_ms={quantity: each.step_ms for quantity, each in fused.items()},
+        used={(q, id_): mask for q, each in fused.items() for id_, mask in each.used.items()},
+        inverters=inverters,
+        inverter_kw=inverter_kw,
+        swing_kw=swing_kw,
+        has_state=has_state,
+        inverter_used=inverter_used,
+    )

@@ -1,0 +1,94 @@
+"""Whether the plant tracks its maximum power, or is held by a limit (IEC 61724-2, 6.2.2)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from daqd.core.readings import Floats, Mask
+from daqd.quality import flags, plateaus
+from daqd.quality.crosscheck.inspection import Inspection
+from daqd.quality.inverters import State, States, power_class
+
+PLANT = ""  # beside the inverters' names, as in the logbook
+
+HELD = [State.CONSTRAINED, State.LIMITED, State.CURTAILED]
+_RUNNING = [State.MPPT, State.LIMITED, State.CONSTRAINED, State.CHANGED]
+_FULL_PCT, _REACHED = 99.5, 0.97
+
+
+@dataclass(frozen=True)
+class Operation:
+    inverters: dict[str, States]
+    unconstrained: Mask
+    constrained: Mask
+    held_at_limit: Mask  # by the export limit, at some time
+    explained: Mask  # a known limit keeps the power flat
+    # By inverter, or PLANT; only those that ever are.
+    capped: dict[str, Mask]  # on a plateau below its own top
+    curtailed: dict[str, Mask]  # at a set point that a power_limit channel shows
+
+
+def operation_of(inspection: Inspection) -> Operation:
+    site, power = inspection.site, inspection.power()
+    power = power.backed_by(inspection.inverter_sum) if inspection.inverters else power
+    threshold = site.plant.clipping_threshold
+    # Only the limit counts here: to cross zero is no change against it.
+    low, high = (np.maximum(kw, flags.SLACK) for kw in (power.low, power.high))
+    at_limit = power_class(low, high, (site.plant.export_limit_kw or np.inf) * threshold)
+    below_limit = ~np.isin(at_limit, [State.CONSTRAINED, State.CHANGED])
+
+    finder = plateaus.Finder(inspection)
+    inverters, capped, curtailed = {}, dict[str, Mask](), dict[str, Mask]()
+    for name, states in inspection.inverters.items():
+        if rated := site.inverters.get(name):
+            mean, reach = inspection.inverter_kw[name], inspection.gathered.swing_kw[name] / 2
+            ordered = _at_set_point(inspection, name, mean + reach, rated.ac_rating_kw)
+            free = np.isin(states, _RUNNING) & (states != State.CONSTRAINED) & below_limit
+            mean = np.where(free & ~ordered, mean, np.nan)
+            flat = finder.classes(name, mean, mean - reach, mean + reach, rated.ac_rating_kw)
+            states = np.where(flat != State.MPPT, flat, states)
+            states = np.where(ordered & np.isin(states, _RUNNING), np.int8(State.CURTAILED), states)
+            capped[name], curtailed[name] = flat == State.LIMITED, ordered
+        inverters[name] = states
+
+    # Where there is no inverter, the plant's power stands for one.
+    rating_kw = site.ac_rating_kw or np.inf
+    declared = np.array(list(inverters.values()), np.int8).reshape(-1, len(at_limit))
+    as_one = power_class(power.low, power.high, rating_kw * threshold)
+    alone = np.all(declared == State.ABSENT, axis=0)
+    states = np.vstack([declared, np.where(alone, as_one, State.ABSENT).astype(np.int8)])
+
+    def all_are(*wanted: State) -> Mask:
+        agreed: Mask = np.all(np.isin(states, [*wanted, State.ABSENT]), axis=0)
+        return agreed
+
+    ordered = _at_set_point(inspection, PLANT, power.high, rating_kw)
+    clipping = all_are(State.CONSTRAINED, State.OFF, State.FAULT)
+    mean = np.where(below_limit & ~clipping & ~ordered, power.value, np.nan)
+    flat = finder.classes(PLANT, mean, power.low, power.high, rating_kw)
+    capped[PLANT], curtailed[PLANT] = flat == State.LIMITED, ordered
+    at_top = (flat == State.CONSTRAINED) & all_are(*_RUNNING)
+    constrained = (all_are(State.CONSTRAINED) & below_limit) | (at_limit == State.CONSTRAINED)
+    held = np.isin(states, HELD).any(axis=0)
+    return Operation(
+        inverters=inverters,
+        unconstrained=all_are(State.MPPT) & below_limit & (flat == State.MPPT) & ~ordered,
+        constrained=(constrained | at_top) & ~ordered,
+        held_at_limit=~below_limit,
+        explained=held | constrained | at_top | ordered,
+        capped={name: mask for name, mask in capped.items() if mask.any()},
+        curtailed={name: mask for name, mask in curtailed.items() if mask.any()},
+    )
+
+
+def _at_set_point(inspection: Inspection, name: str, high_kw: Floats, rating_kw: float) -> Mask:
+    """Return where a power has reached a set point that lies under the standing limits."""
+    table, reached = inspection.table, np.zeros(len(high_kw), bool)
+    standing_kw = min(rating_kw, inspection.site.plant.export_limit_kw or np.inf)
+    for row in table.where("power_limit"):
+        if (table.channels[row].inverter or PLANT) == name and np.isfinite(rating_kw):
+            limit_kw = np.where(np.isnan(table.usable(row)), np.nan, table.low[row])
+            limit_kw *= rating_kw / 100
+            is_reached = (high_kw >= _REACHED * limit_kw) | (limit_kw <= 0)
+            reached |= is_reached & (limit_kw < standing_kw * _FULL_PCT / 100)
+    return reached

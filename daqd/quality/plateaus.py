@@ -1,0 +1,100 @@
+"""A power that stays level while the irradiance moves is at a limit, whatever the rating says."""
+
+import numpy as np
+
+from daqd.core.readings import Floats, Mask
+from daqd.core.times import DAY_MS
+from daqd.quality import flags, runs
+from daqd.quality.crosscheck.inspection import Inspection
+from daqd.quality.inverters import State, States
+
+_BRIGHT_W_M2, _MOVED = 200, 0.05
+_WINDOWS, _LONGEST_MIN = (3, 6, 12), 120  # round noon the irradiance takes longer to move
+_SWING = 0.03  # of the level: how far samples may lie apart on a plateau
+_ABOVE = 0.02  # of the level: a mean this much higher shows that the limit is gone
+_LEAST = 0.05  # of the rating
+_NEAR_RATING = 0.9
+_STRAYS = 2  # intervals above a plant's top
+
+
+class Finder:
+    def __init__(self, inspection: Inspection) -> None:
+        self._inspection, self._within = inspection, inspection.limits.plateau_pct / 100
+        quantity = "dni" if inspection.site.concentrator_kw else "poa_irradiance"
+        self._irradiance = inspection.weather(quantity)
+        bright = np.where(self._irradiance > _BRIGHT_W_M2, self._irradiance, np.nan)
+        longest = max(inspection.intervals_in(_LONGEST_MIN), 3) if inspection.hindsight else 3
+        # By the window's size, the last interval of each window in which the irradiance moves.
+        self._moving = {n: _spread(bright, n) > _MOVED for n in _WINDOWS if n <= longest}
+
+    def classes(
+        self, name: str, mean: Floats, low: Floats, high: Floats, rating_kw: float
+    ) -> States:
+        """Return MPPT, except on a plateau and where the power touches its level.
+
+        That is CONSTRAINED at the plant's own top, or CHANGED if it was not there throughout, and
+        LIMITED anywhere else. `mean` is NaN where it is not to be judged.
+        """
+        inspection, states = self._inspection, np.full(len(mean), State.MPPT, np.int8)
+        least_kw = _LEAST * rating_kw if np.isfinite(rating_kw) else 0
+        calm = np.where((high - low <= _SWING * mean) & (mean > least_kw), mean, np.nan)
+        seen = np.zeros(len(mean), bool)
+        for size, moving in self._moving.items():
+            last = moving & (_spread(calm, size) <= self._within)
+            seen |= runs.widened(last, size - 1, 0) if inspection.hindsight else last
+        if not seen.any():
+            return states
+        logged = flags.logged(inspection.grid, inspection.logbook, ["curtailment"], ["", name])
+        if not inspection.hindsight:
+            at_top = (mean >= _NEAR_RATING * rating_kw) & ~logged
+            states[seen] = np.where(at_top, State.CONSTRAINED, State.LIMITED)[seen]
+            return states
+        reached_kw = inspection.inverter_kw[name] if name else inspection.power().value
+        highest_kw = np.sort(np.nan_to_num(reached_kw))[-min(_STRAYS + 1, len(mean))]
+        tops: list[float] = []
+        for first, end in runs.bounds(seen).tolist():
+            level = float(np.median(mean[first:end]))
+            if level * (1 + _ABOVE) >= highest_kw and self._could_reach(first, end, level, rating_kw):
+                tops.append(level)
+            rows = self._stretch(reached_kw, first, end, level)
+            states[rows][self._touching(mean[rows], high[rows], level)] = State.LIMITED
+        states[seen] = State.LIMITED
+        if tops:
+            level = float(np.median(tops))
+            at_top = (self._touching(mean, high, level) | seen & (mean >= min(tops) * 0.99)) & ~logged
+            throughout = (low >= level * (1 - _SWING)) & (mean >= min(tops) * (1 - self._within))
+            states[at_top] = np.where(throughout, State.CONSTRAINED, State.CHANGED)[at_top]
+        return states
+
+    def _touching(self, mean: Floats, high: Floats, level: float) -> Mask:
+        return (high >= level * (1 - self._within)) & (mean <= level * (1 + _ABOVE))
+
+    def _could_reach(self, first: int, end: int, level: float, rating_kw: float) -> bool:
+        """Whether a level is the rating less losses, or the light would have carried the rating."""
+        if level >= _NEAR_RATING * rating_kw:
+            return True
+        rows = self._around(first, end)
+        most = np.nanmax(self._irradiance[rows]) / np.min(self._irradiance[first:end])
+        return bool(level * most >= rating_kw)
+
+    def _around(self, first: int, end: int) -> slice:
+        half_day = DAY_MS // 2 // self._inspection.grid.length_ms
+        return slice(max(first - half_day, 0), end + half_day)
+
+    def _stretch(self, power_kw: Floats, first: int, end: int, level: float) -> slice:
+        """Return the time around a plateau, of half a day each way, in which nothing tops it."""
+        rows = self._around(first, end)
+        above = rows.start + np.flatnonzero(power_kw[rows] > level * (1 + _ABOVE))
+        # On the way up to a higher power, a level is touched only in passing.
+        start = above[above < first].max(initial=rows.start - 2) + 2
+        stop = above[above >= end].min(initial=rows.stop + 1) - 1
+        return slice(min(start, max(first - 1, 0)), max(stop, end + 1))
+
+
+def _spread(values: Floats, size: int) -> Floats:
+    """Return max over min, less 1, of the window that each interval ends. NaN if one is."""
+    low = high = values
+    for back in range(1, size):
+        earlier = flags.earlier(values, back)
+        low, high = np.minimum(low, earlier), np.maximum(high, earlier)
+    return high / low - 1
