@@ -14,6 +14,8 @@ import typer
 from daqd.core.errors import InputError
 
 if TYPE_CHECKING:
+    from datetime import date
+
     from daqd.core.times import Period
     from daqd.site import Site
 
@@ -29,7 +31,9 @@ Config = Annotated[
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document.")]
-From = Annotated[str | None, typer.Option("--from", metavar="WHEN", help="A date or an ISO time.")]
+From = Annotated[
+    str | None, typer.Option("--from", metavar="WHEN", help="A date, or a wall-clock or ISO time.")
+]
 To = Annotated[
     str | None, typer.Option("--to", metavar="WHEN", help="A date (included) or a time (excluded).")
 ]
@@ -53,15 +57,30 @@ def site_of(config: Path | None) -> "Site":
 
 
 def period_of(site: "Site", start: str | None, end: str | None) -> "Period":
-    from daqd.core.times import parse_when
-
     period = site.zone.period(
-        None if start is None else parse_when(start, "--from"),
-        None if end is None else parse_when(end, "--to"),
+        None if start is None else when_of(site, start, "--from"),
+        None if end is None else when_of(site, end, "--to"),
     )
     if not period:
         raise InputError(f"--to: {end} is not after --from {start}. Swap them.")
     return period
+
+
+def when_of(site: "Site", text: str, option: str) -> "date":
+    """Return a typed date or time. Where daqd will print it as another hour, say so."""
+    from datetime import datetime
+
+    from daqd.core.times import parse_when
+
+    when, zone = parse_when(text, option), site.zone
+    if isinstance(when, datetime) and not when.tzinfo:
+        ms = zone.typed_ms(when)
+        if zone.moment(ms).replace(tzinfo=None, microsecond=when.microsecond) != when:
+            warn(
+                f"{option} {text.strip()} is read as the site's wall clock. In standard time, "
+                f"which daqd prints, that is {zone.iso_seconds(ms)}."
+            )
+    return when
 
 
 def _plain(text: str) -> str:

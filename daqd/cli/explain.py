@@ -14,7 +14,9 @@ from daqd.core.times import now_ms
 
 
 def command(
-    time: Annotated[str, typer.Argument(metavar="TIME", help="An ISO time within the interval.")],
+    time: Annotated[
+        str, typer.Argument(metavar="TIME", help="A wall-clock or ISO time within the interval.")
+    ],
     channel: Annotated[
         str | None, typer.Argument(metavar="CHANNEL", help="Only this channel's flags.")
     ] = None,
@@ -24,13 +26,14 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Say why an interval carries each flag: rule, clause, value and threshold."""
-    from daqd.core.times import INTERVAL_MS, Period, parse_when
+    from daqd.core.times import INTERVAL_MS, Period
     from daqd.evaluation.explain import explain
 
-    site, when = common.site_of(config), parse_when(time, "TIME")
+    site = common.site_of(config)
+    when = common.when_of(site, time, "TIME")
     if not isinstance(when, datetime):
         raise InputError(f'TIME: found "{time}". Add the time of day, as in {when}T12:00.')
-    moment = site.zone.period(when, None).start
+    moment = site.zone.typed_ms(when)
     with opened(site, data, logbook_file) as (source, entries):
         if not data and site.zone.ceil(moment + 1, INTERVAL_MS) > now_ms():
             raise InputError(f"TIME: the interval at {time} has not ended. Give an earlier time.")

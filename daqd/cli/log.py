@@ -11,7 +11,7 @@ import typer
 from daqd.cli import common
 from daqd.cli.common import Config, From, Json, To, say, say_json
 from daqd.core.errors import InputError
-from daqd.core.times import now_ms
+from daqd.core.times import DAY_MS, now_ms
 
 if TYPE_CHECKING:
     from daqd.core.logbook import Entry
@@ -53,7 +53,7 @@ def command(
 ) -> None:
     """Keep the logbook: list [KIND], add KIND, import FILE, withdraw NUMBER. Nothing is erased.
 
-    Kinds: cleaning, maintenance, exclusion, external-outage, curtailment, shading, note.
+    Kinds: cleaning, maintenance, exclusion, external-outage, curtailment, shading, snow, note.
     """
     from daqd.files.logbook import read_logbook
 
@@ -175,16 +175,33 @@ def _list(site: "Site", period: "Period", kind: str | None, target: str, as_json
 
     like = check_entry(Entry(period, kind or "note", target), site, "daqd log list")
     with open_store(site.store.path) as store:
-        rows = [
-            item.shown(site)
+        items = [
+            item
             for item in logbook.listed(store, period)
             if (not kind or item.entry.kind == like.kind)
             and like.target in ("", site.renamed.get(item.entry.target, item.entry.target))
         ]
+    rows = [item.shown(site) for item in items]
     if as_json:
         say_json({"entries": rows})
     elif rows:
+        walls = [_on_the_wall_clock(site, item.entry.period) for item in items]
+        if any(walls):
+            rows = [
+                {key: row[key] for key in ("number", "start", "end")} | {"wall_clock": wall} | row
+                for row, wall in zip(rows, walls, strict=True)
+            ]
         cells = ([cell or "" for cell in row.values()] for row in rows)
         common.say_table([[key.capitalize().replace("_", " ") for key in rows[0]], *cells])
     else:
         say("The logbook has no entries here.")
+
+
+def _on_the_wall_clock(site: "Site", period: "Period") -> str:
+    """Return the times as a person would type them; nothing for whole days, or in winter."""
+    zone, edges = site.zone, (period.start, period.end)
+    if all(zone.floor(ms, DAY_MS) == ms for ms in edges) or not any(map(zone.wall_differs, edges)):
+        return ""
+    start, end = map(zone.wall, edges)
+    end_day = "" if end.date() == start.date() else f"{end:%Y-%m-%d} "
+    return f"{start:%Y-%m-%d %H:%M} to {end_day}{end:%H:%M}"

@@ -11,6 +11,7 @@ KINDS = (
     "external-outage",
     "curtailment",
     "shading",
+    "snow",
     "note",
 )
 # Of an entry that is given no times, and so ends now.

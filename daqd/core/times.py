@@ -1,7 +1,8 @@
 """Time: milliseconds since 1970 UTC inside, ISO 8601 in the site's standard time outside."""
 
 import re
-from dataclasses import dataclass
+from bisect import bisect_left
+from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from time import time_ns
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
@@ -69,16 +70,20 @@ NEVER = Period(0, 0)
 
 @dataclass(frozen=True)
 class StandardTime:
-    """A site's clock without daylight saving, on which every day has 24 hours."""
+    """A site's clock without daylight saving, on which every day has 24 hours.
+
+    People read and type the wall clock of `wall_zone`. Without one, that is standard time too.
+    """
 
     offset_ms: int
+    wall_zone: tzinfo | None = field(default=None, compare=False)
 
     @classmethod
     def of(cls, zone: tzinfo) -> "StandardTime":
         # The smaller of two seasons' offsets, because Ireland's rules call summer "standard".
         # A far year gives the zone's lasting rule, whatever today's date is.
         offsets = (datetime(2100, month, 15, tzinfo=zone).utcoffset() for month in (1, 7))
-        return cls(min(offset // _ONE_MS for offset in offsets if offset is not None))
+        return cls(min(offset // _ONE_MS for offset in offsets if offset is not None), zone)
 
     @property
     def tzinfo(self) -> timezone:
@@ -93,6 +98,31 @@ class StandardTime:
 
     def iso_seconds(self, ms: int) -> str:
         return self.moment(ms).isoformat(timespec="seconds")
+
+    def wall(self, ms: int) -> datetime:
+        """Return what the site's wall clock showed, summer time included."""
+        return self.moment(ms).astimezone(self.wall_zone or self.tzinfo)
+
+    def wall_differs(self, ms: int) -> bool:
+        return self.wall(ms).utcoffset() != self.moment(ms).utcoffset()
+
+    def typed_ms(self, typed: datetime) -> int:
+        """Return the moment of a time that a person gave. Without an offset it is wall-clock time.
+
+        A time that the clock showed twice is the first of the two, and one that it skipped is
+        the moment of the jump. So a later time is never an earlier moment.
+        """
+        if typed.tzinfo:
+            return to_ms(typed)
+        zone = self.wall_zone or self.tzinfo
+        by_old, by_new = (to_ms(typed.replace(tzinfo=zone, fold=fold)) for fold in (0, 1))
+        if by_old <= by_new:
+            return by_old
+        around_jump = range(by_new, by_old + 1)
+        new_offset = self.wall(by_old).utcoffset()
+        return by_new + bisect_left(
+            around_jump, True, key=lambda ms: self.wall(ms).utcoffset() == new_offset
+        )
 
     def date_of(self, ms: int) -> date:
         return self.moment(ms).date()
@@ -109,7 +139,7 @@ class StandardTime:
         return self.floor(ms + length_ms - 1, length_ms)
 
     def period(self, start: date | None, end: date | None) -> Period:
-        """A date as `end` includes its day. A time without an offset is standard time."""
+        """A date is a standard-time day, which as `end` is included. A time is read as typed."""
         return Period(
             BEGINNING_MS if start is None else self._bounds(start).start,
             END_MS if end is None else self._bounds(end).end,
@@ -118,7 +148,7 @@ class StandardTime:
     def _bounds(self, when: date) -> Period:
         if not isinstance(when, datetime):
             return self.day(when)
-        ms = to_ms(when if when.tzinfo else when.replace(tzinfo=self.tzinfo))
+        ms = self.typed_ms(when)
         return Period(ms, ms)
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from daqd.core.errors import InputError, nearest
 from daqd.core.logbook import KINDS, Entry
-from daqd.core.times import DAY_MS, Period
+from daqd.core.times import DAY_MS, Period, StandardTime
 from daqd.files import stamps
 from daqd.files.cells import find_delimiter, fold, records, shown
 from daqd.files.date_order import Dated, settle_order, stated_order
@@ -72,6 +72,7 @@ def read_logbook(path: Path, site: Site) -> list[Entry]:
         str(path),
         'Write dates like 2026-06-01, or state the order in the header: "start (dd/mm/yyyy)".',
     )
+    of_start, of_end = (_stated_offsets(rows[top][1][names.index(edge)]) for edge in COLUMNS[:2])
     entries = []
     for line, row in fields.items():
         start, end = times[line, "start"], times.get((line, "end"), times[line, "start"])
@@ -80,7 +81,10 @@ def read_logbook(path: Path, site: Site) -> list[Entry]:
                 f"{path}: line {line}: a workbook does not tell a whole day from its first moment. "
                 "Give the end a time, such as 23:59, or save the logbook as CSV."
             )
-        period = Period(_bounds(start, order, site).start, _bounds(end, order, site).end)
+        period = Period(
+            _bounds(start, order, of_start or of_end, site).start,
+            _bounds(end, order, of_end or of_start, site).end,
+        )
         entry = Entry(period, row["kind"], row["target"], row.get("note", ""))
         entries.append(check_entry(entry, site, f"{path}: line {line}"))
     return entries
@@ -139,12 +143,20 @@ def _stamp(text: str, edge: str, where: str) -> _Stamp:
     )
 
 
-def _bounds(stamp: _Stamp, order: str, site: Site) -> Period:
-    """A date stands for its whole day. A time without an offset is standard time."""
-    day, clock = stamp
+def _stated_offsets(heading: str) -> tuple[int, ...]:
+    """Return the zone in a heading such as "start (UTC-07:00)" or "end [dd/mm/yyyy, MST]"."""
+    words = re.findall(rf"(?<![\w-]){stamps.ZONE}(?![\w:])", fold(heading).replace("−", "-"))
+    return next(filter(None, map(stamps.parse_zone, words)), ())
+
+
+def _bounds(stamp: _Stamp, order: str, stated_offsets: tuple[int, ...], site: Site) -> Period:
+    """A date stands for its whole day. A time that has no offset is wall-clock time."""
+    (day, clock), zone = stamp, site.zone
     midnight = day.readings["" if "" in day.readings else order] * DAY_MS
-    own = site.zone.offset_ms
     if clock is None:
-        return Period(midnight - own, midnight - own + DAY_MS)
-    ms = midnight + clock.ms - stamps.nearest_offset(clock.offsets_ms or (own,), own)
+        return Period(midnight - zone.offset_ms, midnight - zone.offset_ms + DAY_MS)
+    if offsets := clock.offsets_ms or stated_offsets:
+        ms = midnight + clock.ms - stamps.nearest_offset(offsets, zone.offset_ms)
+    else:
+        ms = zone.typed_ms(StandardTime(0).moment(midnight + clock.ms).replace(tzinfo=None))
     return Period(ms, ms)

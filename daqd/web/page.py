@@ -50,6 +50,7 @@ async def serve(request: web.Request) -> web.Response:
         "static": f"static/{context.assets.version}",
         "site": site.place.name if visitor.may("viewer") else "daqd",
         "now": now if visitor.may("viewer") else "",
+        "timezone": site.place.timezone if visitor.may("viewer") else "",
         "alarms": await context.view.alarms() if page.name == "now" else [],
     }
     html = await asyncio.to_thread(

@@ -33,9 +33,11 @@ FORMS = {
     "titles and empty rows": f"Logbook, Mesa 1\n\n{CLEAN}\n,,,,\n# checked\n",
     "unquoted comma": CLEAN.replace('"', ""),
     "former name": CLEAN.replace("logger.poa", "old.poa"),
-    "standard time": CLEAN.replace("-07:00", ""),
+    "wall clock": CLEAN.replace("-07:00", "").replace("11:0", "12:0"),
+    "zone in the heading": CLEAN.replace("-07:00", "").replace("start", "start (UTC-07:00)"),
+    "zone by its name": CLEAN.replace("-07:00", "").replace(",end,", ",End [MST],"),
     "spreadsheet": "Kind;Target;Note;Start;End\n"
-    "Cleaning; Logger.POA ;wiped, très sale;21.05.2026 11:02;21.05.2026 11:09\n"
+    "Cleaning; Logger.POA ;wiped, très sale;21.05.2026 12:02;21.05.2026 12:09\n"
     "External outage;;;22.05.2026;46165\n",
 }
 
@@ -73,7 +75,7 @@ def test_a_row_that_cannot_be_read_is_refused_by_its_line(tmp_path, old, new, me
 def test_the_header_may_state_the_order_of_dates(tmp_path):
     content = "start (dd/mm/yyyy),end,kind,target\n05/06/2026 10:00,,note,\n"
 
-    assert entries(tmp_path, content)[0].period.start == ms("2026-06-05T10:00-07:00")
+    assert entries(tmp_path, content)[0].period.start == ms("2026-06-05T10:00-06:00")
 
 
 def test_a_workbook_is_read_unless_an_end_may_be_a_day_or_its_midnight(tmp_path):
@@ -81,7 +83,7 @@ def test_a_workbook_is_read_unless_an_end_may_be_a_day_or_its_midnight(tmp_path)
         row = [*map(datetime.fromisoformat, (start, end)), "cleaning", "logger.poa"]
         return workbook(tmp_path / "book.xlsx", {"A": [["start", "end", "kind", "target"], row]})
 
-    (entry,) = entries(tmp_path, book("2026-05-21 11:02", "2026-05-21 11:09"))
+    (entry,) = entries(tmp_path, book("2026-05-21 12:02", "2026-05-21 12:09"))
     assert entry.period == ENTRIES[0].period
     with pytest.raises(InputError, match="line 2: a workbook does not tell"):
         entries(tmp_path, book("2026-05-21", "2026-05-22"))

@@ -26,9 +26,11 @@ TOKENS = {"viewer": "reader~one", "operator": "writer~two"}
 LOGINS = 'credentials_file = "credentials.json"\n'
 
 
-def site_with(folder, web="", *tables, listen="127.0.0.1:0", name="Test"):
+def site_with(folder, web="", *tables, listen="127.0.0.1:0", name="Test", timezone="-07:00"):
     path = folder / "site.toml"
-    path.write_text("\n".join([place(name), f'[web]\nlisten = "{listen}"\n{web}', *tables]))
+    path.write_text(
+        "\n".join([place(name, timezone), f'[web]\nlisten = "{listen}"\n{web}', *tables])
+    )
     return load_site(path)
 
 

@@ -260,6 +260,38 @@ async def test_cleaning_takes_two_taps_can_be_undone_and_a_note_stays_text(brows
         await expect(page.locator("#logbook")).to_contain_text(MARKUP)
 
 
+async def test_forms_take_the_sites_wall_clock_and_keep_an_untouched_moment(browser, tmp_path):
+    """At noon in standard time, Denver's clocks show 13:00."""
+    site = site_with(tmp_path, timezone="America/Denver")
+    async with (
+        running(site, ManualClock(NOON)) as daemon,
+        visiting(browser, daemon.web.url, "alarms", **PHONE) as page,
+    ):
+        start, end = page.locator("[name=from]"), page.locator("[name=to]")
+        await expect(page.locator("#wall")).to_contain_text("wall clock 13:0")
+        await page.get_by_role("button", name="Other entry").tap()
+        assert (await end.input_value()).startswith("2026-06-03T13:0")
+        await page.locator("[name=kind]").select_option("snow")
+        await start.fill("2026-06-03T09:00")
+        await end.fill("2026-06-03T10:30")
+        await expect(page.locator("dialog output")).to_contain_text("08:00 to 09:30 UTC−07:00")
+        await page.get_by_role("button", name="Record", exact=True).tap()
+        await expect(page.locator("#logbook")).to_contain_text(
+            "2026-06-03 08:00 to 09:30 (wall clock 09:00 to 10:30)"
+        )
+
+        # The first 01:30 of that night, to the second.
+        await page.goto(f"{daemon.web.url}trends?from=2025-11-02T01:30&to=2025-11-02T01:30-07:00")
+        await page.locator("#dates").tap()
+        await expect(end).to_have_value("2025-11-02T01:30")
+        await page.get_by_role("button", name="Show", exact=True).tap()
+        assert asked(page)["from"] == "2025-11-02T00:30:00-07:00"
+        assert asked(page)["to"] == "2025-11-02T01:30:00-07:00"
+        await end.fill("2026-03-08T02:30")
+        await page.get_by_role("button", name="Show", exact=True).tap()
+        assert asked(page)["to"] == "2026-03-08T02:00:00-07:00"
+
+
 async def test_new_site_says_on_every_page_what_is_to_come(browser, tmp_path):
     hints = [
         *("No power has been recorded", "holds nothing of this day", "no channels yet"),

@@ -19,6 +19,7 @@ def _about(site: Site, store: Store) -> bytes:
     return encoded(
         {
             "name": site.place.name,
+            "timezone": site.place.timezone,
             "utc_offset_min": site.zone.offset_ms // 60_000,
             "ac_rating_kw": site.ac_rating_kw,
             "dc_rating_kw": site.dc_rating_kw,
@@ -39,6 +40,7 @@ def _about(site: Site, store: Store) -> bytes:
     "GET /site",
     {
         "name": str,
+        "timezone": str,
         "utc_offset_min": int,
         "ac_rating_kw": NUMBER,
         "dc_rating_kw": NUMBER,

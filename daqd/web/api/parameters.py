@@ -37,7 +37,11 @@ Channels = Annotated[
 
 
 class During(Parameters):
-    start: When | None = Field(None, alias="from", description="A date or an ISO 8601 time.")
+    start: When | None = Field(
+        None,
+        alias="from",
+        description="A date or an ISO 8601 time; without an offset, the site's wall clock.",
+    )
     end: When | None = Field(
         None, alias="to", description="A date (included) or a time (excluded). Default: now."
     )

@@ -6,6 +6,7 @@ import { $, button, empty, fill, h, problem, status, table } from "./dom.js";
 import { addEntry, recordCleaning, withdrawEntry } from "./entries.js";
 import * as format from "./format.js";
 import { onAlarms } from "./frame.js";
+import * as wall from "./wall-clock.js";
 
 const MOST_ENTRIES = 1000;
 let limit = 20;
@@ -26,7 +27,7 @@ function entryRow(entry) {
   return [
     struck(format.words(entry.kind)),
     struck(entry.target || "The plant"),
-    struck(format.between(entry.start, entry.end)),
+    struck(wall.period(entry)),
     entry.note,
     [entry.author, format.recent(entry.entered)].filter(Boolean).join(", "),
     entry.withdrawn

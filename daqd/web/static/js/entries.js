@@ -3,6 +3,7 @@
 import { get, post } from "./api.js";
 import { button, dialog, h, problem, toast } from "./dom.js";
 import * as format from "./format.js";
+import * as wall from "./wall-clock.js";
 
 const LIGHT = ["poa_irradiance", "rear_irradiance", "ghi", "dhi", "dni"];
 const EFFECTS = {
@@ -11,9 +12,13 @@ const EFFECTS = {
   maintenance:
     "A sensor is left out for that time. For an inverter or the plant, the capacity tests lose those points.",
   exclusion: "These data are left out of every result.",
-  "external-outage": "The lost energy is not counted against the plant.",
-  curtailment: "Energy lost to the limit is not counted against the plant.",
-  shading: "ASTM E2848 leaves these intervals out.",
+  "external-outage":
+    "The capacity tests lose those points. The energy test books the loss as external.",
+  curtailment:
+    "The capacity tests lose those points. The energy test books the loss as curtailment.",
+  shading:
+    "A sensor is left out for that time. For an inverter or the plant, ASTM E2848 loses those points.",
+  snow: "The capacity tests lose those points. The performance ratio and the energy keep the loss.",
   note: "It changes no result.",
 };
 
@@ -76,13 +81,13 @@ export const recordCleaning = withSite((site, changed) => {
 
 export const addEntry = withSite((site, changed) => {
   const effect = h("p.quiet.small", EFFECTS.note);
-  const time = (name, ago) =>
-    h("input", {
-      name,
-      type: "datetime-local",
-      required: true,
-      value: format.iso(format.now() - ago).slice(0, 16),
-    });
+  const time = (name, ago) => {
+    const input = h("input", { name, type: "datetime-local", required: true });
+    wall.write(input, format.now() - ago);
+    return input;
+  };
+  const clocks = h("output.quiet.small");
+  const oninput = () => (clocks.textContent = wall.explain(box.querySelector("form")));
   const kinds = site.logbook_kinds.map((kind) =>
     h("option", { value: kind, selected: kind === "note" }, format.words(kind)),
   );
@@ -90,13 +95,15 @@ export const addEntry = withSite((site, changed) => {
   const onsubmit = (event) => {
     event.preventDefault();
     const { target, ...entry } = Object.fromEntries(new FormData(event.target));
+    for (const key of ["from", "to"])
+      entry[key] = format.iso(wall.read(event.target.elements[key]));
     add(box, { ...entry, targets: [target.trim()] }, changed);
   };
   const box = dialog(
     "Logbook entry",
     h(
       "form.form",
-      { onsubmit },
+      { onsubmit, oninput },
       h(
         "label",
         "Kind",
@@ -127,13 +134,15 @@ export const addEntry = withSite((site, changed) => {
       ),
       h(
         "div.row",
-        h("label", `From (${format.ZONE})`, time("from", 15 * format.MINUTE)),
-        h("label", `To (${format.ZONE})`, time("to", 0)),
+        h("label", "From", time("from", 15 * format.MINUTE)),
+        h("label", "To", time("to", 0)),
       ),
+      clocks,
       h("label", "Note", h("textarea", { name: "note", rows: 3, maxlength: 4000 })),
       h("button.primary", "Record"),
     ),
   );
+  oninput();
 });
 
 export function withdrawEntry({ number, kind, target, start, end }, changed) {
@@ -143,7 +152,7 @@ export function withdrawEntry({ number, kind, target, start, end }, changed) {
   };
   const box = dialog(
     `Withdraw entry ${number}?`,
-    h("p", `${format.words(kind)} of ${target || "the plant"}, ${format.between(start, end)}.`),
+    h("p", `${format.words(kind)} of ${target || "the plant"}, ${wall.period({ start, end })}.`),
     h(
       "p.quiet",
       "It stays listed as withdrawn, and the results that it touched are computed again.",

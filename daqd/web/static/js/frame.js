@@ -3,6 +3,7 @@
 import { get, poll, post } from "./api.js";
 import { $, toast } from "./dom.js";
 import { ZONE, clock, count, now, recent, setClock } from "./format.js";
+import * as wall from "./wall-clock.js";
 
 const SILENCE = 8000;
 const listeners = [];
@@ -18,6 +19,7 @@ function tick() {
   $("#lost").hidden = !lost;
   document.body.classList.toggle("lost", lost);
   $("#clock").textContent = `${clock(now(), true)} ${ZONE}`;
+  $("#wall").textContent = wall.differs(now()) ? `wall clock ${wall.clock(now())}` : "";
 }
 
 function show({ time, alarms }) {

@@ -7,6 +7,7 @@ import * as format from "./format.js";
 import { DAY, HOUR, MINUTE, SECOND } from "./format.js";
 import "./frame.js";
 import { chooseChannels } from "./picker.js";
+import * as wall from "./wall-clock.js";
 
 const SPANS = {
   "10m": "10 min",
@@ -46,7 +47,7 @@ function view() {
         .filter((id) => id.includes("."))
     : usualChannels();
   const time = (text) =>
-    /(Z|:\d\d[+ -]\d\d:\d\d)$/.test(text) ? Date.parse(text.replace(" ", "+")) : format.parse(text);
+    /(Z|:\d\d[+ -]\d\d:\d\d)$/.test(text) ? Date.parse(text.replace(" ", "+")) : wall.parse(text);
   const [from, to] = ["from", "to"].map((key) => time(given.get(key) ?? ""));
   if (from < to) return { channels, from, to };
   const [last, amount, letter] = /^([1-9]\d{0,8})([smhd])$/.exec(given.get("last")) ?? [
@@ -74,6 +75,10 @@ function goTo(from, to) {
   go({ last: null, from: end - span, to: end });
 }
 
+function explainClocks() {
+  $("#period output").textContent = wall.explain($("#period"));
+}
+
 function changed() {
   const { channels, last, from, to } = view();
   const chip = (id) =>
@@ -94,8 +99,9 @@ function changed() {
       label,
     );
   fill($("#spans"), Object.entries(SPANS).map(span));
-  $("#period").elements.from.value = format.iso(from).slice(0, 16);
-  $("#period").elements.to.value = format.iso(to).slice(0, 16);
+  wall.write($("#period").elements.from, from);
+  wall.write($("#period").elements.to, to);
+  explainClocks();
   $("#charts").setAttribute("aria-busy", "true");
   refresh?.();
 }
@@ -187,7 +193,7 @@ function describe({ series, entries }, [from, to]) {
   );
   $("#marks").hidden = !entries.length;
   const row = ({ start, end, kind, target, note }) => [
-    format.between(start, end),
+    wall.period({ start, end }),
     format.words(kind),
     target || "The plant",
     note,
@@ -195,7 +201,7 @@ function describe({ series, entries }, [from, to]) {
   fill(
     $("#marks"),
     h("div.head", h("h2", "Logbook in this period")),
-    table(["When", "Kind", "Of", "Note"], entries.map(row), { stacked: true }),
+    table([`When (${format.ZONE})`, "Kind", "Of", "Note"], entries.map(row), { stacked: true }),
   );
 }
 
@@ -220,10 +226,11 @@ function start(found) {
   }
   $("#dates").onclick = ({ target }) =>
     target.setAttribute("aria-expanded", target.getAttribute("aria-expanded") === "false");
+  $("#period").oninput = explainClocks;
   $("#period").onsubmit = (event) => {
     event.preventDefault();
     const [from, to] = ["from", "to"]
-      .map((key) => format.parse(event.target.elements[key].value))
+      .map((key) => wall.read(event.target.elements[key]))
       .sort((a, b) => a - b);
     go({ last: null, from, to: Math.max(to, from + MINUTE) });
   };
