@@ -70,7 +70,8 @@ def gather(
         raise InputError(f"test.{name}: a report covers {replay.LONGEST_DAYS:,} days at most.")
     entries, withdrawn, checks = list(entries), [], None
     if store and runner_of(test := replay.test_of(site, name)).takes_readings:
-        lead_ms = round(LEAD_IN * result.document.get("interval_min", 0) * MINUTE_MS)
+        # The interval before the period is judged too, and has a lead-in of its own.
+        lead_ms = round((LEAD_IN + 1) * result.document.get("interval_min", 0) * MINUTE_MS)
         read = Period(period.start - lead_ms, period.end)
         kept = _kept(site, result, test.model_dump_json(warnings=False))
         readings.write(folder, History(store, site), read, kept, zone)
