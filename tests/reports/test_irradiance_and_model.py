@@ -1,5 +1,6 @@
 """What reports show of a simulation, of rear irradiance, and of redundant sensors."""
 
+import numpy as np
 import pytest
 
 from daqd.reports.content import pretest
@@ -51,6 +52,7 @@ def test_page_one_and_the_axes_say_when_irradiance_includes_the_rear(tmp_path, d
     labels = [f"{a.get_xlabel()} {a.get_ylabel()}" for axes in drawn.values() for a in axes]
     of_irradiance = [label for label in labels if "irradiance" in label.lower()]
     assert "Irradiance means front + 0.5 × rear" in written.pages[0]
+    assert "Sensor against sensor" not in written.text
     assert of_irradiance
     assert all("front + 0.5 × rear" in label for label in of_irradiance)
     if test == "regression":
@@ -70,3 +72,26 @@ def test_the_pretest_budget_shares_the_irradiance_between_front_and_rear(tmp_pat
     shares = {line["source"]: line["contribution"] for line in lines}
     assert shares["poa_irradiance"] == pytest.approx(0.03 * 20 / 21, rel=1e-4)
     assert shares["rear_irradiance"] == pytest.approx(0.10 / 21, rel=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("test", TESTS)
+def test_redundant_sensors_are_drawn_against_each_other_with_their_shares(tmp_path, drawn, test):
+    """Of three pyranometers, one is dark on the last of three days."""
+    channels = dict.fromkeys(("second", "third"), 'quantity = "poa_irradiance"')
+    site = plant(
+        tmp_path,
+        channels,
+        "",
+        second=lambda made: made["poa"] + 4,
+        third=lambda made: made["poa"] * (np.arange(72) < 48),
+    )
+
+    text = report(site, test).html_text
+
+    ((against, _),) = (axes for caption, axes in drawn.items() if "in daylight: m." in caption)
+    crosses = [line.get_ydata().tolist() for line in against.lines if line.get_marker() == "x"]
+    assert crosses == [[0] * 24]
+    assert "m.poa | 72 | 100.0 % | 0 | reference" in text
+    assert "m.second | 72 | 100.0 % | 0 | +4.0" in text
+    assert "m.third | 48 | 66.7 % | 24" in text

@@ -5,7 +5,16 @@ from collections.abc import Sequence
 
 from daqd.core.times import MINUTE_MS
 from daqd.evaluation import summary
-from daqd.reports.content import closing, instruments, operation, plant, pretest, procedure, words
+from daqd.reports.content import (
+    closing,
+    instruments,
+    operation,
+    plant,
+    pretest,
+    procedure,
+    redundancy,
+    words,
+)
 from daqd.reports.content.subject import Case, Subject
 from daqd.reports.paper.model import Cell, Chapter, Facts, Headline, Paper, Picture, Section
 
@@ -60,7 +69,7 @@ def report(case: Case, id_: str, digest: str, now: int) -> Paper:
     chapters = _numbered(
         {
             "Results": (results := form.results(case)),
-            "Data": form.data(case),
+            "Data": [*form.data(case), redundancy.section(case)],
             "Uncertainty": form.uncertainty(case),
             "Deviations": [deviations := closing.deviations(case), closing.thresholds(case)],
             **_shared(case),

@@ -56,11 +56,13 @@ class Chart:
         grid = self._figure.subplots(rows, columns, squeeze=False, **shared)
         self.axes: list[Axes] = list(grid.flat)
 
-    def picture(self, caption: str) -> Picture:
+    def picture(self, caption: str, legend_columns: int = 5) -> Picture:
         """Whatever has a label goes into one legend on top."""
         pairs = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in self.axes)
         if named := {label: handle for pair in pairs for handle, label in pair}:
-            self._figure.legend(named.values(), named, loc="outside upper right", ncols=5)
+            self._figure.legend(
+                named.values(), named, loc="outside upper right", ncols=legend_columns
+            )
         for axes in self.axes:
             if axes.get_xlabel() == HOUR:
                 axes.locator_params("x", integer=True, nbins=5, steps=[1, 2, 3, 6, 10])
@@ -80,11 +82,20 @@ def moments(times: Ints, zone: StandardTime) -> Any:
     return (times + zone.offset_ms).astype("datetime64[ms]")
 
 
-def dots(axes: Axes, x: Any, y: Floats, where: Mask, colour: str, label: str | None = None) -> None:
+def dots(
+    axes: Axes,
+    x: Any,
+    y: Floats,
+    where: Mask,
+    colour: str,
+    label: str | None = None,
+    marker: str = "o",
+) -> None:
     if count := int((where := where & ~np.isnan(y)).sum()):
         many = count > _MOST_DRAWN
-        style: dict[str, Any] = {"markersize": 1.8 if many else 3, "markeredgewidth": 0}
-        axes.plot(x[where], y[where], "o", color=colour, label=label, rasterized=many, **style)
+        style: dict[str, Any] = {"markersize": 1.8 if many else 3}
+        style["markeredgewidth"] = 0 if marker == "o" else 0.5
+        axes.plot(x[where], y[where], marker, color=colour, label=label, rasterized=many, **style)
 
 
 def level(axes: Axes, value: float | None, label: str | None, colour: str = INK) -> None:
@@ -92,12 +103,14 @@ def level(axes: Axes, value: float | None, label: str | None, colour: str = INK)
         axes.axhline(value, color=colour, linestyle="--", linewidth=0.8, label=label)
 
 
-def time_axis(axes: Axes, days_only: bool = False) -> None:
+def time_axis(axes: Axes, days_only: bool = False, most_ticks: int = 11) -> None:
     first, last = axes.get_xlim()
-    locator: dates.DateLocator = dates.AutoDateLocator(minticks=4, maxticks=11)  # type: ignore[no-untyped-call]
+    ticks = {"minticks": most_ticks // 3 + 1, "maxticks": most_ticks}
+    locator: dates.DateLocator = dates.AutoDateLocator(**ticks)  # type: ignore[no-untyped-call]
     if (days_only or last - first > 3) and last - first < 120:
         # Evenly, since days of the month would crowd where a month ends.
-        locator = dates.DayLocator(interval=math.ceil((last - first) / 10))  # type: ignore[no-untyped-call]
+        days = math.ceil((last - first) / (most_ticks - 1))
+        locator = dates.DayLocator(interval=days)  # type: ignore[no-untyped-call]
     formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"]
     zeros = ["", "%b %Y", "%d %b", "%d %b", "%H:%M", "%H:%M"]
     axes.xaxis.set_major_locator(locator)

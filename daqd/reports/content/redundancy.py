@@ -1,0 +1,119 @@
+"""Redundant sensors against each other, with the share of the points that each one gave."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from daqd.core.readings import Floats, Mask
+from daqd.evaluation.interval_runner import OnIntervals
+from daqd.methods.outcome import daylight
+from daqd.reports.content import intervals, words
+from daqd.reports.content.subject import Case
+from daqd.reports.paper import charts
+from daqd.reports.paper.model import Block, Picture, Section, Table
+
+_COLOURS = (charts.BLUE, charts.ORANGE, charts.GREEN, "#8456b0", "#17a2b8", "#8c6d31")
+_LONGEST_NAME = 28
+
+
+def section(case: Case) -> Section:
+    """It is empty for a method without intervals, and where no sensor has a peer."""
+    blocks: list[Block] = []
+    if isinstance(case.evaluation.computed, OnIntervals):
+        for quantity, title, means in _groups(case):
+            blocks += _group(case, quantity, title, means)
+    return Section("redundancy", "Sensor against sensor", blocks)
+
+
+def _groups(case: Case) -> Iterator[tuple[str, str, dict[str, Floats]]]:
+    """Yield the quantity, title and means of each group of peers. Each plane is a group."""
+    plant, site = case.evaluation.plant, case.site
+    for quantity in case.evaluation.outcome.columns:
+        channels = case.ids_of([quantity])
+        means = {
+            channel: values
+            for (of, channel), values in sorted(plant.sensors.items())
+            if of == quantity and channel in channels and not np.isnan(values).all()
+        }
+        groups = {words.title(quantity): means}
+        if quantity == "poa_irradiance" and site.planes:
+            groups = {
+                f"Irradiance on {name}": {c: means[c] for c in means if c in array.sensors}
+                for name, array in site.arrays.items()
+            }
+        yield from ((quantity, title, peers) for title, peers in groups.items() if len(peers) > 1)
+
+
+def _group(case: Case, quantity: str, title: str, means: dict[str, Floats]) -> list[Block]:
+    plant, points = case.evaluation.plant, case.evaluation.outcome.use != "excluded"
+    counted = {c: plant.used.get((quantity, c), np.zeros(len(plant), bool)) for c in means}
+    given = {channel: int((mask & points).sum()) for channel, mask in counted.items()}
+    reference = max(means, key=lambda channel: (given[channel], counted[channel].sum()))
+    unit, up, rows = words.unit(quantity), daylight(plant, case.site), []
+    for channel, values in means.items():
+        apart = (values - means[reference])[points]
+        apart = apart[~np.isnan(apart)]
+        difference = words.fixed(float(np.median(apart)) if apart.size else None, 1, "+")
+        rows.append(
+            (
+                channel,
+                f"{given[channel]:,}",
+                words.percent(given[channel] / points.sum() if points.any() else None),
+                f"{(up & ~counted[channel] & ~np.isnan(values)).sum():,}",
+                "reference" if channel == reference else difference,
+            )
+        )
+    head = "Sensor", "Points", "Share", "Not counted", f"Median difference ({unit})"
+    caption = (
+        f"{title}: the points in which each sensor counted, the intervals in daylight in which "
+        "its reading did not, and its difference from the reference over the points."
+    )
+    shares = {channel: share for channel, _, share, *_ in rows}
+    picture = _chart(case, (title, unit), means, counted, reference, shares)
+    return [picture, Table(head, rows, "wrrrr", caption)]
+
+
+def _chart(
+    case: Case,
+    label: tuple[str, str],
+    means: dict[str, Floats],
+    counted: dict[str, Mask],
+    reference: str,
+    shares: dict[str, str],
+) -> Picture:
+    (title, unit), x = label, means[reference]
+    up = daylight(case.evaluation.plant, case.site) & ~np.isnan(x)
+    others = [channel for channel in means if channel != reference]
+    furthest = sorted(others, key=lambda channel: -np.nansum(np.abs(means[channel] - x)[up]))
+    shown = sorted(furthest[: len(_COLOURS)])
+
+    def named(channel: str) -> str:
+        # A legend drops a label that starts with an underscore.
+        return f" {channel[-_LONGEST_NAME:]}: {shares[channel]} of the points"
+
+    def draw(axes: Axes, along: object, y: Floats, channel: str, colour: str) -> None:
+        both = counted[channel] & counted[reference]
+        charts.dots(axes, along, y, up & both, colour)
+        charts.dots(axes, along, y, up & ~both, colour, marker="x")
+
+    with charts.chart(2.7, 1, 2) as drawn:
+        left, right = drawn.axes
+        for channel, colour in zip(shown, _COLOURS, strict=False):
+            draw(left, x, means[channel], channel, colour)
+            draw(right, intervals.times(case), means[channel] - x, channel, colour)
+            left.plot([], [], "o", color=colour, markersize=3, label=named(channel))
+        ends = [x[up].min(), x[up].max()] if up.any() else []
+        left.plot(ends, ends, "--", color=charts.INK, linewidth=0.8, label=named(reference))
+        left.set(xlabel=f"{reference[-_LONGEST_NAME:]} ({unit})", ylabel=f"Other sensors ({unit})")
+        charts.level(right, 0, None)
+        right.set_ylabel(f"Difference ({unit})")
+        times = intervals.times(case)
+        right.set_xlim(times[0], times[-1] + np.timedelta64(case.evaluation.plant.length_ms, "ms"))
+        charts.time_axis(right, most_ticks=5)
+        which = "the others" if len(shown) == len(others) else f"the {len(shown)} furthest from it"
+        return drawn.picture(
+            f"{title} in daylight: {reference} and {which}. A cross marks an interval in which "
+            "one of the two did not count.",
+            legend_columns=2 if max(map(len, means)) > 14 else 3,
+        )
