@@ -9,6 +9,7 @@ from daqd.core.readings import Floats, Mask
 from daqd.methods import least_squares
 from daqd.methods.attrition import elevation_deg
 from daqd.methods.correction import irradiance_of
+from daqd.methods.fit_figures import outliers_of
 from daqd.methods.model_year import ModelYear
 from daqd.quality import flags
 from daqd.quality.filters import NAMES
@@ -18,7 +19,6 @@ from daqd.site import Site
 from daqd.site.regression import RegressionTest
 
 BAND = (0.8, 1.2)  # 9.1.6
-OUTLIER_ERRORS = 2  # 9.1.3
 AUTO_PERCENTILE = 60
 
 # The filter that each flag of a channel belongs to.
@@ -109,10 +109,7 @@ def select(
         if band := test.irradiance_range or around:
             filters["irradiance"]["range:poa_irradiance"] = flags.outside(irradiance, band)
 
-    points, outliers = kept(), np.zeros(len(plant), bool)
-    if first := least_squares.fit(terms_of(values, test)[points], power_kw[points]):
-        most_kw = OUTLIER_ERRORS * first.standard_error_kw + flags.SLACK
-        outliers[points] = np.abs(first.residuals_kw) > most_kw
+    outliers = outliers_of(terms_of(values, test), power_kw, kept())
     if "residual" in named:
         filters["residual"] = {"residual": outliers}
     if test.irradiance_range:
@@ -127,7 +124,7 @@ def _shading(
     if test.min_sun_elevation is not None:
         found["shading:sun"] = elevation_deg(plant, site) < test.min_sun_elevation
     if model and model.shaded is not None:
-        by_row = np.append(model.shaded, False)  # for the times that the file does not have
+        by_row = np.append(model.shaded_in_sun(), False)  # for times that the file lacks
         first, last = plant.starts, plant.starts + plant.length_ms - 1
         found["shading:model"] = (
             by_row[model.rows_at(first, site.zone)] | by_row[model.rows_at(last, site.zone)]

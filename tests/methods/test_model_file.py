@@ -115,6 +115,16 @@ def test_a_diffuse_loss_alone_takes_no_point_and_is_no_statement_of_shade(tmp_pa
     assert says(result, "no FShdBm or ShdBLss")
 
 
+def test_an_overcast_hour_between_shaded_ones_is_shaded_for_the_measurement(tmp_path):
+    def overcast(table, times):
+        table["FShdBm"][NOON[[0, 2]]] = 0.8
+        table["GlobInc"][[NOON[1], NOON[1] + 1]] = 100
+
+    result = against(fortnight(tmp_path, change=overcast))
+
+    assert flags(result)[96 + 11 : 96 + 17] == ["", *["shading:model"] * 4, ""]
+
+
 def test_a_model_that_shades_every_hour_says_so(tmp_path):
     result = against(with_loss(tmp_path, share=0, FShdBm=(0.99, 0.99)), tolerance_pct=3)
 
