@@ -36,9 +36,9 @@ def drawn(monkeypatch):
     """The axes of each chart, by its caption. Their text is outlines on the page."""
     axes, picture = {}, charts.Chart.picture
 
-    def recording(chart, caption):
+    def recording(chart, caption, **options):
         axes[caption] = chart.axes
-        return picture(chart, caption)
+        return picture(chart, caption, **options)
 
     monkeypatch.setattr(charts.Chart, "picture", recording)
     return axes

@@ -52,7 +52,7 @@ def _group(case: Case, quantity: str, title: str, means: dict[str, Floats]) -> l
     reference = max(means, key=lambda channel: (given[channel], counted[channel].sum()))
     unit, up, rows = words.unit(quantity), daylight(plant, case.site), []
     for channel, values in means.items():
-        apart = (values - means[reference])[points]
+        apart = (values - means[reference])[points if points.any() else up]
         apart = apart[~np.isnan(apart)]
         difference = words.fixed(float(np.median(apart)) if apart.size else None, 1, "+")
         rows.append(
@@ -67,7 +67,8 @@ def _group(case: Case, quantity: str, title: str, means: dict[str, Floats]) -> l
     head = "Sensor", "Points", "Share", "Not counted", f"Median difference ({unit})"
     caption = (
         f"{title}: the points in which each sensor counted, the intervals in daylight in which "
-        "its reading did not, and its difference from the reference over the points."
+        "its reading did not, and its difference from the reference over the points, or without "
+        "any, in daylight."
     )
     shares = {channel: share for channel, _, share, *_ in rows}
     picture = _chart(case, (title, unit), means, counted, reference, shares)
@@ -90,7 +91,8 @@ def _chart(
 
     def named(channel: str) -> str:
         # A legend drops a label that starts with an underscore.
-        return f" {channel[-_LONGEST_NAME:]}: {shares[channel]} of the points"
+        share = "no" if shares[channel] == words.NONE else f"{shares[channel]} of the"
+        return f" {channel[-_LONGEST_NAME:]}: {share} points"
 
     def draw(axes: Axes, along: object, y: Floats, channel: str, colour: str) -> None:
         both = counted[channel] & counted[reference]
