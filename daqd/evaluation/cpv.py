@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -16,14 +16,21 @@ from daqd.core.logbook import Entry
 from daqd.core.readings import OUTRANKED, Floats, Ints, Mask
 from daqd.core.times import DAY_MS, HOUR_MS, Period, StandardTime, to_ms
 from daqd.evaluation import cpv_days
+from daqd.evaluation.findings import interval_length_ms
+from daqd.evaluation.interval_runner import reviewed, whole_intervals
 from daqd.evaluation.runner import Computed, Data, NoData, Runner
 from daqd.evaluation.sources import Source
 from daqd.methods.cpv.conformity import DasCheck
 from daqd.methods.cpv.day import Day, reduce_day
+from daqd.methods.cpv.faults import faults_of_samples, periods_of
 from daqd.methods.cpv.result import conclude
-from daqd.methods.cpv.samples import Series, merged
+from daqd.methods.cpv.samples import Faults, Series, merged
 from daqd.methods.cpv.sensors import Sensors, choose
+from daqd.methods.evidence import Evidence, in_words
 from daqd.quality.calibration import corrected
+from daqd.quality.flags import logged
+from daqd.quality.plant import PlantIntervals
+from daqd.quality.scope import Scope
 from daqd.quality.table1 import flag_texts
 from daqd.site import Site
 from daqd.site.cpv import CpvTest
@@ -39,6 +46,7 @@ class OnSamples(Computed):
     starts: Ints  # from here on, per interval
     flags: dict[str, Mask]
     columns: dict[str, Floats]
+    left_out: dict[str, Mask] = field(default_factory=dict)  # by channel and cause
 
     def table(self, zone: StandardTime) -> dict[str, Sequence[Any]]:
         return {
@@ -46,6 +54,7 @@ class OnSamples(Computed):
             "use": np.where(np.isnan(self.columns["hours"]), "excluded", "used").tolist(),
             "flags": flag_texts(self.flags, len(self.starts)),
             **{name: values.tolist() for name, values in self.columns.items()},
+            "left_out": flag_texts(self.left_out, len(self.starts)),
         }
 
 
@@ -69,10 +78,47 @@ class CpvRunner(Runner[CpvTest]):
         if key not in data.cache or not data.cache[key].serves(site, test):
             data.cache[key] = Gathering(site, test, data.source, data.logbook, data.memory)
         gathering: Gathering = data.cache[key]
-        return gathering.run(period)
+        return _cross_checked(data, site, test, period, gathering)
 
 
 RUNNER = CpvRunner()
+
+
+def _cross_checked(
+    data: Data, site: Site, test: CpvTest, period: Period, gathering: "Gathering"
+) -> OnSamples:
+    """Evaluate without the samples of the intervals in which a channel is at fault."""
+    quantities = (*RUNNER.quantities(test), "ac_power")
+    length_ms = interval_length_ms(data.source, period)
+    if not (whole := whole_intervals(data, site, quantities, period, length_ms)):
+        return gathering.run(period, ())
+    scope = Scope(quantities=("dni", "gross_power", "dc_power"))
+
+    def evaluated(scope: Scope) -> tuple[PlantIntervals, OnSamples]:
+        plant = reviewed(data, site, scope, whole, length_ms)
+        plant = replace(plant, faults=faults_of_samples(plant, test))
+        return plant, gathering.run(period, periods_of(plant))
+
+    def ratio_of(computed: OnSamples) -> tuple[str, float | None]:
+        return "performance_ratio", computed.figures["performance_ratio"]
+
+    plant, computed = evaluated(scope)
+    evidence = Evidence(plant, site, data.logbook, quantities)
+    faults = evidence.faults(
+        ratio_of(computed), lambda id_: ratio_of(evaluated(replace(scope, trusted=id_))[1])[1]
+    )
+    rows = np.clip((computed.starts - whole.start) // length_ms, 0, len(plant) - 1)
+    hours = np.bincount(rows, np.nan_to_num(computed.columns["hours"]), len(plant))
+    # The standard itself omits an external outage (10.3).
+    excused = logged(plant.grid, data.logbook, ["external-outage"], [""])
+    doubts = evidence.doubts(np.where(excused, 1, np.minimum(hours * HOUR_MS / length_ms, 1)))
+    return replace(
+        computed,
+        verdict="inconclusive" if doubts else None,
+        figures=computed.figures | {"channel_faults": faults, "doubts": doubts},
+        deviations=[*doubts, *in_words(faults), *computed.deviations],
+        left_out={name: mask[rows] for name, mask in evidence.left_out.items()},
+    )
 
 
 def _lacking_meters(site: Site, test: CpvTest, known: Iterable[Channel]) -> list[str]:
@@ -100,12 +146,14 @@ class Gathering:
         self._memory = memory
         self._site, self._test, self._source, self._logbook = site, test, source, logbook
         self._sensors: Sensors | None = None
-        self._reduced: dict[tuple[Period, Period], Day] = {}
+        self._faults: Faults = ()
+        self._reduced: dict[tuple[Period, Period, Faults], Day] = {}
 
     def serves(self, site: Site, test: CpvTest) -> bool:
         return (site, test) == (self._site, self._test)
 
-    def run(self, period: Period) -> OnSamples:
+    def run(self, period: Period, faults: Faults) -> OnSamples:
+        self._faults = faults
         site, recorded = self._site, self._source.tenures(period)
         tenures: dict[Channel, list[Period]] = {}
         for channel, tenure in self._channels([*recorded, *site.file_tenures]):
@@ -168,7 +216,7 @@ class Gathering:
         for piece in self._memory.pieces(period):
             read = Period(piece.start - margin_ms, piece.end + margin_ms) & period
             due = [[p & read for p in tenures[c] if p & read] for c in sensors.channels()]
-            question = piece, margin_ms, self._test, sensors, due
+            question = piece, margin_ms, self._test, sensors, due, self._faults_in(read)
             arrays = self._memory.recall(self._site, read, question, partial(as_arrays, piece))
             yield from cpv_days.of_arrays(arrays)
 
@@ -186,7 +234,8 @@ class Gathering:
         for start in range(self._site.zone.floor(piece.start, DAY_MS), piece.end, DAY_MS):
             day = Period(start, start + DAY_MS) & period
             window = Period(day.start - margin_ms, day.end + margin_ms) & period
-            if (day, window) not in self._reduced:
+            faults = self._faults_in(window)
+            if (day, window, faults) not in self._reduced:
                 near = start - DAY_MS, start, start + DAY_MS
                 held = {other: held[other] for other in near if other in held}
                 for other in near:
@@ -194,10 +243,13 @@ class Gathering:
                         held[other] = list(self._read(part, wanted))
                 series = merged(one.during(window) for other in held.values() for one in other)
                 logbook = [entry for entry in self._logbook if entry.period & window]
-                self._reduced[day, window] = reduce_day(
-                    day, series, tenures, sensors, logbook, self._site, self._test
+                self._reduced[day, window, faults] = reduce_day(
+                    day, series, tenures, sensors, logbook, faults, self._site, self._test
                 )
-            yield self._reduced[day, window]
+            yield self._reduced[day, window, faults]
+
+    def _faults_in(self, period: Period) -> Faults:
+        return tuple((id_, when & period) for id_, when in self._faults if when & period)
 
     def _read(self, period: Period, wanted: set[Channel]) -> Iterator[Series]:
         identify = self._site.identify

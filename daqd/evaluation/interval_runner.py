@@ -14,8 +14,8 @@ from daqd.core.times import DAY_MS, INTERVAL_MS, MINUTE_MS, Period, StandardTime
 from daqd.evaluation.gather import statistics_of
 from daqd.evaluation.inverter_units import gather_units
 from daqd.evaluation.runner import Computed, Data, NoData, Runner, T
-from daqd.methods.outcome import Outcome
 from daqd.methods.evidence import Evidence, in_words
+from daqd.methods.outcome import Outcome
 from daqd.quality.crosscheck.review import review
 from daqd.quality.gathered import CROSS_CHECKED, Gathered, gathered
 from daqd.quality.inverter_units import Unit
@@ -25,10 +25,16 @@ from daqd.quality.statistics import LEAD_IN
 from daqd.quality.table1 import Exclusions, flag_texts
 from daqd.site import Site
 from daqd.site.part import Part, part_of
+from daqd.site.ratio import DAILY
 from daqd.store.cache import Arrays
 
 POWER = ("ac_power", "inverter_power")
-_HEADLINES = ("in_service_index", "performance_ratio", "unconstrained.power_kw", "measured.power_kw")
+_HEADLINES = (
+    "in_service_index",
+    "performance_ratio",
+    "unconstrained.power_kw",
+    "measured.power_kw",
+)
 _JUDGED = (*CROSS_CHECKED, "inverter_power", "inverter_state")
 
 
@@ -100,9 +106,9 @@ class IntervalRunner(Runner[T]):
         ]
 
     def run(self, data: Data, name: str, test: T, period: Period) -> OnIntervals:
-        """Evaluate the whole intervals of a period. Without a `[test]`, the figures only inform."""
+        """Evaluate the whole intervals of a period. The day's own figures only inform."""
         site, scope = _tested(data, test, period), self.scope(data, test)
-        scope = replace(scope, informal=name not in site.tests)
+        scope = replace(scope, informal=name in (DAILY, ""))
         length_ms, notes = self.length_ms(data, test, period)
         period = whole_intervals(data, site, self.quantities(test), period, length_ms)
         if not period:
@@ -130,7 +136,9 @@ class IntervalRunner(Runner[T]):
             if np.isnan(plant.values[quantity]).all()
         ]
         evidence = Evidence(plant, site, data.logbook, self.quantities(test))
-        faults = evidence.faults(self.headline(outcome.figures), None if scope.informal else figure_with)
+        faults = evidence.faults(
+            self.headline(outcome.figures), None if scope.informal else figure_with
+        )
         doubts = evidence.doubts(outcome.coverage)
         used = {id_ for (_, id_), mask in plant.used.items() if mask.any()}
         return OnIntervals(
@@ -165,7 +173,9 @@ def whole_intervals(
     if coarse:
         first = min(max(tenure.period.start, period.start) for tenure in coarse)
         layouts = {tenure.layout for tenure in coarse}
-        portions = data.source.blocks(Period(first, first + DAY_MS), lambda c: any(c in each.channels for each in layouts))
+        portions = data.source.blocks(
+            Period(first, first + DAY_MS), lambda c: any(c in each.channels for each in layouts)
+        )
         times = [b.times for blocks in portions for b in blocks if b.layout in layouts]
         if (stamps := np.concatenate([np.empty(0, np.int64), *times])).size:
             # To the quarter of an hour, since some loggers stamp their rows a little late.
@@ -199,7 +209,9 @@ def _is_judged(site: Site, scope: Scope) -> Callable[[Channel], bool]:
     return matters
 
 
-def reviewed(data: Data, site: Site, scope: Scope, period: Period, length_ms: int) -> PlantIntervals:
+def reviewed(
+    data: Data, site: Site, scope: Scope, period: Period, length_ms: int
+) -> PlantIntervals:
     """Return a period's intervals, cross-checked on its own readings alone."""
     # An abrupt change needs the interval before.
     wider = Period(period.start - length_ms, period.end)

@@ -118,7 +118,7 @@ class _Pass:
         if not memory:
             self._read()
             return
-        for piece in memory.pieces(whole):
+        for piece in memory.pieces(whole, self._grid.length_ms):
             rows = self._grid.touched_by(piece)
             masks = [
                 {name: mask[rows].tobytes() for name, mask in self.by_inverter.items()},

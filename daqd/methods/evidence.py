@@ -8,7 +8,8 @@ import numpy as np
 from daqd.core.logbook import Entry
 from daqd.core.readings import Floats, Mask
 from daqd.core.words import listed
-from daqd.quality import clear_sky, flags, runs
+from daqd.quality import flags, runs
+from daqd.quality.clear_sky import ClearSky, on_plant
 from daqd.quality.crosscheck.causes import CAUSES
 from daqd.quality.plant import PlantIntervals
 from daqd.quality.table1 import Exclusions
@@ -29,7 +30,9 @@ class Evidence:
         self._plant, self._site = plant, site
         weights = np.ones(len(plant))
         if site.place.is_located:
-            weights = clear_sky.on_plant(site, plant.starts + plant.length_ms // 2)
+            middles = plant.starts + plant.length_ms // 2
+            direct = "dni" in quantities
+            weights = ClearSky.at(site.place, middles).dni if direct else on_plant(site, middles)
         # What the parties have excluded is no part of the period.
         weights[flags.logged(plant.grid, logbook, ["exclusion"], [""])] = 0
         self._weights: Floats = weights / max(weights.sum(), flags.SLACK)
@@ -96,7 +99,7 @@ class Evidence:
         blamed = {
             f"{id_} ({cause})": share
             for (id_, cause), mask in self._faults.items()
-            if (share := self._weights @ (mask * (1 - coverage))) > lacking / 20
+            if (share := float(self._weights @ (mask * (1 - coverage)))) > lacking / 20
         }
         named = listed(sorted(blamed, key=lambda name: -round(blamed[name], 9)), 4)
         return [

@@ -75,7 +75,7 @@ def gathered(judged: ChannelFlags, scope: Scope) -> Gathered:
         states = [row for row in rows if table.channels[row].quantity == "inverter_state"]
         powers = [row for row in rows if row not in states]
         power = fusion.average(table, powers)
-        inverter_kw[name], swing_kw[name] = power.value, np.float32(power.high - power.low)
+        inverter_kw[name], swing_kw[name] = power.value, (power.high - power.low).astype("f4")
         telling = {("inverter_power", id_): mask for id_, mask in power.used.items()}
         if scope.by_inverter == "state":
             has_state[name] = np.any(table.exists[states], axis=0)

@@ -112,13 +112,18 @@ def judge(
         if channel.quantity in plant.flags:
             plant.flags[channel.quantity][where] |= flags.DISAGREE
     held = plant.constrained | np.isin(list(plant.inverters.values()), HELD).any(axis=0)
-    judged.flags[np.ix_(statistics.where(*POWERS), held)] &= ~flags.STEADY
+    judged.flags[statistics.where(*POWERS)] &= ~(flags.STEADY * held)
     return judged, plant
 
 
 def fuse(inspection: Inspection) -> PlantIntervals:
     """Fuse the channels that the cross-checks have left, and class the plant's operation."""
-    site, scope, table, held = inspection.site, inspection.scope, inspection.table, inspection.gathered
+    site, scope, table, held = (
+        inspection.site,
+        inspection.scope,
+        inspection.table,
+        inspection.gathered,
+    )
     fused = {
         q: fusion.weather(table, site, q) if q in CROSS_CHECKED else held.fused(q)
         for q in (*WEATHER, *scope.quantities)

@@ -54,14 +54,18 @@ class Finder:
         tops: list[float] = []
         for first, end in runs.bounds(seen).tolist():
             level = float(np.median(mean[first:end]))
-            if level * (1 + _ABOVE) >= highest_kw and self._could_reach(first, end, level, rating_kw):
+            if level * (1 + _ABOVE) >= highest_kw and self._could_reach(
+                first, end, level, rating_kw
+            ):
                 tops.append(level)
             rows = self._stretch(reached_kw, first, end, level)
             states[rows][self._touching(mean[rows], high[rows], level)] = State.LIMITED
         states[seen] = State.LIMITED
         if tops:
             level = float(np.median(tops))
-            at_top = (self._touching(mean, high, level) | seen & (mean >= min(tops) * 0.99)) & ~logged
+            at_top = (
+                self._touching(mean, high, level) | seen & (mean >= min(tops) * 0.99)
+            ) & ~logged
             throughout = (low >= level * (1 - _SWING)) & (mean >= min(tops) * (1 - self._within))
             states[at_top] = np.where(throughout, State.CONSTRAINED, State.CHANGED)[at_top]
         return states

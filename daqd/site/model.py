@@ -99,7 +99,7 @@ class Site:
 
     @property
     def concentrator_kw(self) -> float | None:
-        """The power at 1000 W/m² of direct light, if any test takes the plant for a concentrator."""
+        """The power at 1000 W/m² of direct light, if a test takes it for a concentrator."""
         for test in self.tests.values():
             if isinstance(test, CpvTest):
                 return test.cstc_power_kw

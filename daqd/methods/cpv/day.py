@@ -13,7 +13,7 @@ from daqd.core.sun import sun_elevation_deg
 from daqd.core.times import HOUR_MS, MINUTE_MS, Period
 from daqd.methods.cpv.irradiance import CSTC_W_M2, Resource, resource
 from daqd.methods.cpv.meters import Meters
-from daqd.methods.cpv.samples import Joined, Series, within
+from daqd.methods.cpv.samples import Faults, Joined, Series, within
 from daqd.methods.cpv.sensors import AC_FLOWS, POWER_OF, Sensors
 from daqd.methods.cpv.spans import Measured, Spans
 from daqd.site import Site
@@ -68,6 +68,7 @@ def reduce_day(
     tenures: Mapping[Channel, Sequence[Period]],
     sensors: Sensors,
     logbook: Sequence[Entry],
+    faults: Faults,
     site: Site,
     test: CpvTest,
 ) -> Day:
@@ -80,7 +81,9 @@ def reduce_day(
     sides = {}
     for name, flows in (wanted or {"ac": AC_FLOWS}).items():
         channels = set(sensors.channels(flows))
-        joined = Joined([one for one in series if one.channel in channels], tenures, logbook)
+        joined = Joined(
+            [one for one in series if one.channel in channels], tenures, logbook, faults
+        )
         meters = Meters(joined, sensors, flows, site, test)
         sun = resource(joined, sensors, site, test)
         sides[name] = _Reduction(period, starts, joined, site, test).side(sun, meters)

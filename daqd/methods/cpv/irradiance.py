@@ -64,6 +64,7 @@ def _screen(
 
     drop("logbook", [joined.logged_out(channel) for channel in channels])
     drop("range", outside(values, site.thresholds.irradiance_range))
+    drop("fault", [joined.at_fault(channel) for channel in channels])
     if quantity == "dni" and test.dawn_dusk_min:
         days = (joined.times + site.zone.offset_ms) // DAY_MS
         margin_ms = round(test.dawn_dusk_min * MINUTE_MS)

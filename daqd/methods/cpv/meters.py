@@ -90,7 +90,7 @@ class Meters:
     def _read(self, channel: Channel) -> Floats:
         out = self._joined.logged_out(channel)
         self.logged_out |= out
-        return np.where(out, np.nan, self._joined.values(channel))
+        return np.where(out | self._joined.at_fault(channel), np.nan, self._joined.values(channel))
 
     def _power_of(self, flow: str) -> Measured:
         channels = self._sensors.power[flow]

@@ -9,10 +9,14 @@ from daqd.core.channels import Channel
 from daqd.core.logbook import Entry
 from daqd.core.readings import Floats, Ints, Mask
 from daqd.core.times import Period
+from daqd.quality.filters import logs_out
 
 # How far, in its own steps, a sample may lie from the time that it stands for. More than a half,
 # for stamps that wander; less than one, so that no neighbour stands for a missing sample.
 REACH = 0.75
+
+# When the cross-checks leave out a channel: its id, and a period.
+Faults = tuple[tuple[str, Period], ...]
 
 
 @dataclass(frozen=True)
@@ -70,8 +74,9 @@ class Joined:
         series: Sequence[Series],
         tenures: Mapping[Channel, Sequence[Period]],
         logbook: Sequence[Entry],
+        faults: Faults,
     ) -> None:
-        self.logbook, self._tenures = logbook, tenures
+        self.logbook, self._tenures, self._faults = logbook, tenures, faults
         self._series: dict[Channel, list[Series]] = {}
         for one in sorted(series, key=lambda s: s.step_ms):
             self._series.setdefault(one.channel, []).append(one)
@@ -96,16 +101,10 @@ class Joined:
         return within(self.times, self._tenures.get(channel, ()))
 
     def logged_out(self, channel: Channel) -> Mask:
-        named = ["cleaning", "maintenance", "exclusion"]
-        if channel.quantity in ("dni", "poa_irradiance"):
-            named.append("shading")
-        periods = (
-            entry.period
-            for entry in self.logbook
-            if (entry.target == channel.id and entry.kind in named)
-            or (entry.target in ("", channel.inverter) and entry.kind == "exclusion")
-        )
-        return within(self.times, periods)
+        return within(self.times, (e.period for e in self.logbook if logs_out(e, channel)))
+
+    def at_fault(self, channel: Channel) -> Mask:
+        return within(self.times, (period for id_, period in self._faults if id_ == channel.id))
 
 
 def _grid(series: Sequence[Series]) -> tuple[Ints, Ints]:

@@ -57,8 +57,7 @@ CAUSES = {
         flags.DEAD,
         "it read no wind, while a peer did or for half a day",
         "Check that its cups turn.",
-        "An anemometer at 0 is dead while a peer reads over 2 m/s, or after {dead_calm_h:g} "
-        "hours.",
+        "An anemometer at 0 is dead while a peer reads over 2 m/s, or after {dead_calm_h:g} hours.",
     ),
     "frozen": Cause(
         flags.DEAD,
@@ -153,8 +152,7 @@ CAUSES = {
         flags.DOUBT,
         "its readings do not fit the rating, the inverters or its own counter",
         "Check its unit and scale, and the plant's ratings.",
-        "A power is in doubt on a day on which its size fits neither the rating nor the "
-        "inverters.",
+        "A power is in doubt on a day on which its size fits neither the rating nor the inverters.",
         in_doubt=True,
     ),
     "sign": Cause(

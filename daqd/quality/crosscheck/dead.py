@@ -26,7 +26,9 @@ def can_run_at_zero(channel: Channel) -> bool:
 
 def look_back(site: Site, start: int, length_ms: int) -> Period:
     """Return the intervals before `start` that tell for how long a sensor has been at zero."""
-    return Period(start - math.ceil(site.thresholds.dead_calm_h * HOUR_MS / length_ms) * length_ms, start)
+    return Period(
+        start - math.ceil(site.thresholds.dead_calm_h * HOUR_MS / length_ms) * length_ms, start
+    )
 
 
 def zeros(inspection: Inspection, before: Mapping[str, int]) -> dict[str, Ints]:
@@ -75,7 +77,8 @@ def _is_lit(inspection: Inspection, row: int, output_kw: Floats, front: Floats) 
     if quantity == "rear_irradiance":
         return front > _FRONT_LIT_W_M2
     rating_kw = site.concentrator_kw if quantity == "dni" else site.ac_rating_kw
-    return output_kw > _PRODUCING * (rating_kw or np.inf)
+    producing: Mask = output_kw > _PRODUCING * (rating_kw or np.inf)
+    return producing
 
 
 def _dark(inspection: Inspection, row: int, zero: Mask, dead: Mask) -> Mask:

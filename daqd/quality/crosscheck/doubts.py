@@ -42,7 +42,9 @@ def clocks(inspection: Inspection, days: Days) -> None:
     if site.concentrator_kw:
         references = [inspection.brightest("dni")]
     elif table.where("poa_irradiance"):
-        references = [inspection.weather("poa_irradiance") if site.planes else inspection.brightest()]
+        references = [
+            inspection.weather("poa_irradiance") if site.planes else inspection.brightest()
+        ]
     elif site.arrays and all(array.is_oriented for array in site.arrays.values()):
         # The light on the modules lies between these two, by the share of it that is direct.
         level = clear_sky.ClearSky.at(site.place, inspection.middles).ghi

@@ -40,6 +40,7 @@ class Inspection:
         if (place := site.place).is_located:
             self.elevation = sun_elevation_deg(self.middles, place.latitude, place.longitude)
         self.inverters, self.inverter_kw = dict(gathered.inverters), dict(gathered.inverter_kw)
+        self.rating_kw = site.ac_rating_kw or site.concentrator_kw
         self.inverter_sum = gathered.fused("inverter_power")
         self.faults: dict[tuple[str, str], Mask] = {}  # by channel id and cause
         for cause in ("logbook", "missing", "range", "stuck"):
@@ -53,7 +54,8 @@ class Inspection:
 
     @property
     def metered(self) -> Mask:
-        return np.any(self.table.exists[self.table.where("ac_power")], axis=0)
+        metered: Mask = np.any(self.table.exists[self.table.where("ac_power")], axis=0)
+        return metered
 
     def intervals_in(self, minutes: float) -> int:
         return int(-(-minutes * MINUTE_MS // self.grid.length_ms))
@@ -91,7 +93,9 @@ class Inspection:
         """The first cause found is the one that is named, except over a mere range."""
         table, id_ = self.table, self.table.channels[row].id
         if self.applies(id_, cause):
-            new = where & table.exists[row] & (table.flags[row] & flags.UNUSABLE & ~flags.RANGE == 0)
+            new = (
+                where & table.exists[row] & (table.flags[row] & flags.UNUSABLE & ~flags.RANGE == 0)
+            )
             table.flags[row, new] |= CAUSES[cause].bit
             if (id_, "range") in self.faults:
                 self.faults[id_, "range"] &= ~new

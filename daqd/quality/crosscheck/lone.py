@@ -119,7 +119,9 @@ class _Lone:
         daily = (dips >= 2) & (dips >= 0.6 * chances)
         # A shadow wanders with the season, and passing clouds hide it but do not take it away.
         shaded = days.flat(daily) | runs.lasting(dip, lasting)
-        self._leave_out(shaded | (runs.widened(shaded) & (ratio - usual_plant < -depth / 2)), "shaded")
+        self._leave_out(
+            shaded | (runs.widened(shaded) & (ratio - usual_plant < -depth / 2)), "shaded"
+        )
         dim = runs.holding(ratio < usual_plant - depth, runs.lasting(impossible, lasting))
         self._leave_out(dim, "too_dim")
 

@@ -106,7 +106,7 @@ def frozen(inspection: Inspection) -> None:
     rows = table.where("ac_power")
     for row in rows:
         if (steady := table.flags[row] & flags.STEADY != 0).any():
-            ratings = site.ac_rating_kw or np.inf, site.dc_rating_kw
+            ratings = inspection.rating_kw or np.inf, site.dc_rating_kw
             check = _Steady(inspection, table.mean[row], steady, irradiance, *ratings)
             whole = len(table.with_role(rows, "primary")) == 1
             summed_kw = inspection.inverter_sum.value + (0 if whole else np.nan)
@@ -121,7 +121,9 @@ def frozen(inspection: Inspection) -> None:
 
 def _leave_out_inverter(inspection: Inspection, name: str, where: Mask) -> None:
     channels = inspection.site.channels
-    ids = [i for i in inspection.inverter_sum.used if i in channels and channels[i].inverter == name]
+    ids = [
+        i for i in inspection.inverter_sum.used if i in channels and channels[i].inverter == name
+    ]
     if where.any() and all(inspection.applies(id_, "frozen") for id_ in ids or [name]):
         for id_ in ids or [name]:
             inspection.note(id_, where, "frozen")
@@ -191,7 +193,7 @@ def below(inspection: Inspection) -> None:
 
     Only a night shows whether loads explain that. So live, it must read nothing at all.
     """
-    table, rating_kw = inspection.table, inspection.site.ac_rating_kw
+    table, rating_kw = inspection.table, inspection.rating_kw
     rows = table.with_role(table.where("ac_power"), "primary")
     if not rows or not rating_kw:
         return

@@ -35,12 +35,18 @@ def night_offsets(inspection: Inspection, days: Days, witnesses: Witnesses) -> N
         lit = means[inspection.sun_up & (means > _DAYLIGHT_W_M2)]
         least = max(inspection.limits.night_offset, _MATTERS * lit.mean() if lit.size else 0)
         off = np.abs(nightly) > least
-        if (nightly[off] > 0).any() and front and _is_stray_light(inspection, witnesses, row, nightly):
+        if (
+            (nightly[off] > 0).any()
+            and front
+            and _is_stray_light(inspection, witnesses, row, nightly)
+        ):
             off &= nightly < 0
         inspection.leave_out(row, days.flat(off) & inspection.sun_up, "offset")
 
 
-def _is_stray_light(inspection: Inspection, witnesses: Witnesses, row: int, nightly: Floats) -> bool:
+def _is_stray_light(
+    inspection: Inspection, witnesses: Witnesses, row: int, nightly: Floats
+) -> bool:
     """A lamp that burns at night adds nothing by day: the sensor then comes down to 0 at dusk."""
     means, suggested = inspection.table.usable(row), witnesses.by_plant(row)
     dim = (suggested > _DAYLIGHT_W_M2) & (suggested < BRIGHT_W_M2) & ~np.isnan(means)
@@ -56,10 +62,12 @@ def by_day(inspection: Inspection, days: Days, witnesses: Witnesses) -> None:
         if len(rows) < 2:
             continue
         means, std = days.by_day(table.usable(rows)), days.by_day(table.std[rows])
-        levels = np.log(drift.daily_ratios(days, means, std))
+        levels: Floats = np.log(drift.daily_ratios(days, means, std))
         # A day without steady sun is taken to be like the nearest that has some.
         present = np.any(~np.isnan(means) & (days.elevation > 0), axis=2)
-        levels = np.where(present, levels[:, runs.nearest(~np.isnan(levels).all(axis=0))], np.nan)
+        levels = np.where(
+            present, levels[:, runs.nearest(np.sum(~np.isnan(levels), axis=0) > 0)], np.nan
+        )
         apart, has_majority = _vote(levels, limit)
         outvoted, split = apart & has_majority, apart.any(axis=0) & ~has_majority
         soiled, unsure = _after_cleaning(inspection, days, rows, levels, limit)
@@ -70,7 +78,11 @@ def by_day(inspection: Inspection, days: Days, witnesses: Witnesses) -> None:
             for day, wrong in _borne_out(witnesses, rows, levels, agreed, range(first, end), limit):
                 outvoted[:, day], split[day] = wrong, False
         for at, row in enumerate(rows):
-            for cause, off in (("soiled", soiled[at]), ("outvoted", outvoted[at]), ("disputed", split)):
+            for cause, off in (
+                ("soiled", soiled[at]),
+                ("outvoted", outvoted[at]),
+                ("disputed", split),
+            ):
                 inspection.leave_out(row, days.flat(off) & inspection.sun_up, cause)
 
 
@@ -148,7 +160,7 @@ def too_dim(inspection: Inspection, witnesses: Witnesses, rows: list[int]) -> Ma
     brightest = np.fmax.reduce(means, axis=0)
     gaps = np.log(np.maximum(brightest, 1) / np.maximum(means, 1))
     if inspection.table.channels[rows[0]].quantity == "dni":
-        return gaps > 0  # IEC 62670-2, Annex A
+        return np.asarray(gaps > 0)  # IEC 62670-2, Annex A
     if inspection.table.channels[rows[0]].quantity not in ("poa_irradiance", "ghi"):
         return np.zeros(means.shape, bool)
     free, floor = (witnesses.by_plant(rows[0], limited=each) for each in (False, True))
@@ -197,7 +209,9 @@ def _rear_dips(
     """Leave out one that is far under its peers and its own share of the front, for an hour."""
     shares = np.log(np.maximum(inspection.table.usable(rows), 1) / front) - usual[:, None]
     for row, share in zip(rows, shares, strict=True):
-        dim = (share < np.fmax.reduce(shares, axis=0) - 2 * limit) & (share < peers.median(share) - limit)
+        dim = (share < np.fmax.reduce(shares, axis=0) - 2 * limit) & (
+            share < peers.median(share) - limit
+        )
         inspection.leave_out(row, runs.lasting(dim, max(days.intervals_in(60), 2)), "outvoted")
 
 

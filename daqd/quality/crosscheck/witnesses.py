@@ -63,7 +63,8 @@ class Witnesses:
         rating_kw = site.dc_rating_kw or _USUAL_DC_OVER_AC * (site.ac_rating_kw or np.nan)
         irradiance = power.value / rating_kw / USUAL_YIELD * 1000
         air_c = inspection.weather("ambient_temperature")
-        air_c = np.nan_to_num(air_c, nan=np.nan_to_num(peers.median(air_c), nan=_USUAL_AIR_C))
+        usual_c = np.nan_to_num(peers.median(air_c), nan=_USUAL_AIR_C)
+        air_c = np.where(np.isnan(air_c), usual_c, air_c)
         per_c = (site.plant.temperature_coefficient_pct_per_c or _USUAL_PER_C) / 100
         cell_c = air_c + _RISE_C_PER_W_M2 * np.clip(1.1 * irradiance, 0, 1200)
         irradiance /= 1 + per_c * (cell_c - 25)
@@ -82,11 +83,17 @@ class Witnesses:
         irradiance, free = self._suggested
         irradiance = irradiance if limited else np.where(free, irradiance, np.nan)
         if site.concentrator_kw or channel.quantity == "dni":
-            return irradiance + (0 if site.concentrator_kw and channel.quantity == "dni" else np.nan)
+            return irradiance + (
+                0 if site.concentrator_kw and channel.quantity == "dni" else np.nan
+            )
         if channel.quantity != "poa_irradiance":
             return self._on_level_ground(irradiance)
         own = [name for name in site.planes if channel.id in site.arrays[name].sensors]
-        own = [n for n in site.planes if any(peers.planes(site)[n] == peers.planes(site)[o] for o in own)]
+        own = [
+            n
+            for n in site.planes
+            if any(peers.planes(site)[n] == peers.planes(site)[o] for o in own)
+        ]
         for name, plane in fusion.planes(self._inspection.table, site).items() if own else ():
             irradiance = irradiance - (0 if name in own else site.planes[name] * plane.value)
         return irradiance / (sum(site.planes[name] for name in own) or 1)
@@ -155,7 +162,7 @@ class Witnesses:
         days, high = self._days, self._inspection.elevation > _HIGH_SUN_DEG
         calm = days.by_day(np.where(high, self._calm(row), np.nan))
         jitter = np.nansum(np.abs(np.diff(calm, 2)), axis=1) / (np.nansum(calm, axis=1) + 1)
-        seen = np.sum(~np.isnan(calm), axis=1) / (np.nansum(days.by_day(high * 1.0), axis=1) + 1)
+        seen = np.sum(~np.isnan(calm), axis=1) / (np.nansum(days.by_day(high), axis=1) + 1)
         chosen = np.argsort(jitter + 1 - seen, kind="stable")[:_FITTED_DAYS]
         times = days.start + days.length_ms // 2 + days.length_ms * np.arange(calm.size)
         sky = ClearSky.at(self._site.place, times.reshape(calm.shape)[chosen].ravel())
@@ -177,9 +184,8 @@ class Witnesses:
 
     def haze(self, row: int) -> float:
         """Return by how much the place's usual haze dims a clear sky, as a logarithm up to 0."""
-        from pvlib.clearsky import lookup_linke_turbidity  # slow to import, and seldom needed
-
         import pandas
+        from pvlib.clearsky import lookup_linke_turbidity  # slow to import, and seldom needed
 
         place, sky = self._site.place, self.sky(row)
         times = self._inspection.middles[~np.isnan(sky.clear_w_m2)]

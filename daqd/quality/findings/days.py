@@ -83,7 +83,13 @@ class Days:
         days = cls._empty(site, grid.period, grid.length_ms)
         at = np.arange(days.rows.start, days.rows.stop)
         rows = table.where(*LIGHT, *OUTPUT)
-        days._add(table, rows, at, np.ones(len(at), bool), lambda _: site.ac_rating_kw)
+        days._add(
+            table,
+            rows,
+            at,
+            np.ones(len(at), bool),
+            lambda _: site.ac_rating_kw or site.concentrator_kw,
+        )
         return days
 
     @classmethod
@@ -97,7 +103,9 @@ class Days:
             elevation[:] = np.nan
         power, module = np.full((2, *shape), np.nan)
         rows = slice((period.start - start) // length_ms, (period.end - start) // length_ms)
-        return cls(site, start, length_ms, rows, {}, elevation, power, np.zeros(shape, bool), module)
+        return cls(
+            site, start, length_ms, rows, {}, elevation, power, np.zeros(shape, bool), module
+        )
 
     def _add(
         self,

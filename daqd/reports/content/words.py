@@ -24,6 +24,7 @@ _FLAGS = {
     "logbook": "logged out",
     "inverter_status": "inverter state",
     "spread": "low outlier",
+    "fault": "at fault",
     "gap": "gap in the samples",
     "night": "no sun",
 }
