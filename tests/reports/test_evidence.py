@@ -115,6 +115,15 @@ def test_imported_renamed_and_corrected_readings_verify_too(tmp_path):
     assert found.result["days"][-1]["points"] == 4
 
 
+def test_of_other_tests_a_bundle_holds_only_the_rating_that_sensors_are_checked_against(
+    of_files, tmp_path
+):
+    archive.unpack(of_files.file("zip"), tmp_path)
+
+    assert replay.replay(tmp_path).site.concentrator_kw == 100
+    assert b"target_power_kw" not in of_files.members["site.toml"]
+
+
 def test_a_bundle_holds_no_secret_address_or_login(of_store):
     everything = b"".join(of_store.members.values()) + of_store.file("html").read_bytes()
 
@@ -233,12 +242,12 @@ def test_a_digest_that_a_last_bit_flips_is_no_difference_but_an_edited_one_is(
 
 
 def test_a_bundle_holds_the_witnesses_and_the_cleanings_before_its_period(tmp_path):
-    witnesses = "ghi", "dni", "module_temperature", "ac_energy"
+    witnesses = "ghi", "dni", "module_temperature", "ac_energy", "power_limit"
     keys = 'quantity = "{0}", table = "input", address = {1}, type = "int16"'
     channels = [f"channels.{q} = {{ {keys.format(q, n)} }}" for n, q in enumerate(witnesses)]
     device = '[device.more]\nprotocol = "modbus-tcp"\nhost = "more.invalid"\ninterval_s = 60'
     site = write_plant(tmp_path, "\n".join([device, *channels]), polled=True)
-    add_polls(site, {to_ms(START): (0, 0, 15, 1000)}, "more")
+    add_polls(site, {to_ms(START): (0, 0, 15, 1000, 100)}, "more")
     cleaning = "--target", "met.poa", "--from", "2026-05-02T08:00", "--minutes", "10"
     assert daqd("log", "add", "cleaning", *cleaning, site=site).status == 0
 
