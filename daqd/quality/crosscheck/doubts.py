@@ -13,6 +13,7 @@ from daqd.quality.findings.days import Days
 
 _LAGS_MIN = (15, 30, 45, 60, 90, 120, 180)
 _UNLIT = 0.02  # of a day's energy: what a plant may seem to make without the light for it
+_FITS = 0.05  # the usual misfit of a power that is on time, at most
 _WRONG_UNIT = (0.01, 3)  # of the rating in that light
 _MOST_YIELD = 1.2
 
@@ -77,8 +78,8 @@ def _lagging(days: Days, power_kw: Floats, references: list[Floats]) -> Mask:
         best = np.argmin(np.nan_to_num(np.array(shifted)[:, 1], nan=np.inf), axis=0)
         less_unlit, less_misfit = np.array(shifted)[best, :, np.arange(len(best))].T
         better = (less_unlit < unlit[suspect] / 2.5) & (less_misfit < misfit[suspect] / 2)
-        lagging[suspect] = better & (unlit[suspect] > _UNLIT)
-        telling[suspect] |= less_unlit > unlit[suspect] / 1.5
+        lagging[suspect] = better & (unlit[suspect] > _UNLIT) & (less_misfit < _FITS)
+        telling[suspect] |= less_misfit > misfit[suspect] / 1.3
     # A clock stays off until a day shows that it is right.
     return days.flat(runs.holding(~telling | lagging, lagging))
 
@@ -94,6 +95,7 @@ def _misfit(power: Floats, irradiance: Floats) -> tuple[Floats, Floats]:
     unlit = np.sum(np.maximum(power - 1.15 * gain[:, None] * irradiance, 0), axis=1, where=both)
     active = (lit | (power > 0.1 * np.fmax.reduce(power, axis=1)[:, None])) & (power > 0)
     misfit = peers.median(np.where(active, np.abs(excess), np.nan), 1)
+    misfit /= peers.median(np.where(active, power, np.nan), 1)
     return unlit / np.where((total > 0) & ~np.isnan(gain), total, np.nan), misfit
 
 

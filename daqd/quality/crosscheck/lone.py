@@ -12,10 +12,10 @@ from daqd.quality.crosscheck.inspection import Inspection
 from daqd.quality.crosscheck.witnesses import USUAL_YIELD, Witnesses, log_ratio
 from daqd.quality.findings.days import Days
 
-_TOO_GOOD = float(np.log(USUAL_YIELD / 1.02))  # for a day, beside days with a usual yield
+_TOO_GOOD = float(np.log(USUAL_YIELD / 1.05))  # for a day, beside days with a usual yield
 _IMPOSSIBLE = float(np.log(USUAL_YIELD / 1.3))  # even with the rear's light from snow
 _POOR = float(np.log(USUAL_YIELD / 0.68))
-_LASTING_MIN, _WEEK = 60, 7
+_LASTING_MIN, _WEEK, _DULL_W_M2 = 60, 7, 100
 
 
 def lone_radiometers(inspection: Inspection, days: Days, witnesses: Witnesses) -> None:
@@ -63,7 +63,7 @@ class _Lone:
         if self._is_nip or np.isnan(sky) or not self._witnesses.is_rated:
             return False
         measured, sign = bool(self._sky.measured[like].any()), float(np.sign(sky))
-        sky += self._sky.leeway[sign < 0] / 2
+        sky += self._sky.leeway[sign < 0]
 
         def is_off(sky: float) -> bool:
             both = sign * sky + min(sign * plant, 1.5 * self._limit)
@@ -71,22 +71,26 @@ class _Lone:
             # Under a thin overcast, the plant would have to be a poor one for the sky to be right.
             return sign * sky > 0.9 * self._limit and borne_out and plant - sky < _POOR
 
-        if sign > 0 or measured:
-            return is_off(sky)
-        return is_off(sky) and is_off(sky - self._witnesses.haze(self._row))
+        return is_off(sky) and (measured or is_off(sky - self._witnesses.climate(self._row)))
 
     def _steps(self, sign: int, usual_plant: float, usual_sky: float) -> None:
         """Leave out the days on which it has moved against both witnesses, in one direction."""
         plant, sky = sign * (self._by_day - usual_plant), sign * (self._sky.by_day - usual_sky)
-        moved = plant > self._limit
-        proven = moved & (sky > 0.8 * self._limit) & (np.abs(sky - plant) < 0.1 + plant / 4)
-        too_good = moved & (self._by_day < _TOO_GOOD) & self._witnesses.is_rated & (sign < 0)
-        ratio = sign * (log_ratio(self._means, self._witnesses.by_plant(self._row)) - usual_plant)
-        for seeds, cause in ((proven, "off_sky"), (too_good, "too_dim")):
-            off = runs.holding(~(plant < 0.7 * self._limit), seeds)
-            for first, end in runs.bounds(off).tolist():
-                size = float(peers.median(plant[first:end]))
-                self._leave_out(self._with_ends(first, end, ratio - size / 2), cause)
+        means, suggested = self._means, self._witnesses.by_plant(self._row)
+        ratio = sign * (log_ratio(means, suggested, _DULL_W_M2) - usual_plant)
+        least_sky = self._limit * (2 if self._is_nip else 0.8)
+        for first, end in runs.bounds(~(plant < 0.7 * self._limit)).tolist():
+            if not (moved := first + np.flatnonzero(plant[first:end] > self._limit)).size:
+                continue
+            size, clear = float(np.median(plant[moved])), sky[moved][~np.isnan(sky[moved])]
+            # Haze dims some days, so of a sensor that seems low the brightest one counts.
+            by_sky = float(np.median(clear) if sign > 0 else np.min(clear)) if clear.size else np.nan
+            shown = first + np.flatnonzero(~np.isnan(plant[first:end]))
+            span = self._with_ends(shown[0], shown[-1] + 1, ratio - size / 2)
+            if by_sky > least_sky and abs(by_sky - size) < 0.1 + size / 4:
+                self._leave_out(span, "off_sky")
+            elif sign < 0 and usual_plant - size < _TOO_GOOD and self._witnesses.is_rated:
+                self._leave_out(span, "too_dim")
 
     def _with_ends(self, first: int, end: int, excess: Floats) -> Mask:
         """Return those days, and as much of the day before and after as shows the same fault."""
@@ -114,7 +118,8 @@ class _Lone:
         plant_is_clear = np.abs(np.log(np.maximum(free, 1) / clear) + usual_plant) < depth
         # At a limit, the plant shows only that there was light enough for that.
         sunny = plant_is_clear | (np.isnan(free) & (floor * np.exp(usual_plant) > 0.6 * clear))
-        dip = sunny & (ratio - usual_plant < -depth) & (log_ratio(means, clear) < -depth)
+        # Beside a plant that is partly out, a sensor that keeps its usual ratio has not dipped.
+        dip = sunny & (ratio < min(usual_plant, depth) - depth) & (log_ratio(means, clear) < -depth)
         dips, chances = (_nearby(days.by_day(mask) > 0) for mask in (dip, sunny))
         daily = (dips >= 2) & (dips >= 0.6 * chances)
         # A shadow wanders with the season, and passing clouds hide it but do not take it away.

@@ -7,7 +7,7 @@ import numpy as np
 
 from daqd.core.readings import Floats, Mask
 from daqd.quality import flags, fusion, peers
-from daqd.quality.clear_sky import USUAL_TURBIDITY, ClearSky
+from daqd.quality.clear_sky import ClearSky
 from daqd.quality.crosscheck.inspection import Inspection
 from daqd.quality.findings.days import Days
 from daqd.quality.operation import operation_of
@@ -25,9 +25,9 @@ _FITTED_DAYS = 10
 _LEVEL = Array(dc_rating_kw=1)
 
 
-def log_ratio(values: Floats, reference: Floats) -> Floats:
+def log_ratio(values: Floats, reference: Floats, least: float = BRIGHT_W_M2) -> Floats:
     """NaN unless one of the two is bright. A dark reading gives a finite ratio."""
-    bright = (np.maximum(values, reference) >= BRIGHT_W_M2) & (reference > 0)
+    bright = (np.maximum(values, reference) >= least) & (reference > 0)
     ratio: Floats = np.log(np.maximum(values, 1) / np.where(bright, reference, np.nan))
     return ratio
 
@@ -111,7 +111,7 @@ class Witnesses:
 
     def plant_by_day(self, row: int) -> Floats:
         ratio = log_ratio(self._inspection.table.usable(row), self.by_plant(row))
-        return self._days.daily_median(self._days.by_day(ratio))
+        return self._days.daily_median(self._days.by_day(ratio), 120)
 
     def sky(self, row: int) -> Sky:
         if row not in self._skies:
@@ -178,25 +178,27 @@ class Witnesses:
         clearest = np.argsort(misfit.min(axis=0), kind="stable")[: -(-len(chosen) // 4)]
         overall = misfit[:, clearest].mean(axis=1)
         best = int(overall.argmin())
-        others = np.nan_to_num(levels - levels[best])[overall <= 1.3 * overall[best] + 0.002]
+        others = np.nan_to_num(levels - levels[best])[overall <= 1.5 * overall[best] + 0.004]
         shifts = others[:, clearest].mean(axis=1)
         return self._sky.on(planes[best]), (float(shifts.min()), float(shifts.max()))
 
-    def haze(self, row: int) -> float:
-        """Return by how much the place's usual haze dims a clear sky, as a logarithm up to 0."""
+    def climate(self, row: int) -> float:
+        """Return the place's usual clear sky over the one assumed, as a logarithm.
+
+        That takes pvlib's maps of haze and of altitude, so it is asked only about a suspect.
+        """
         import pandas
-        from pvlib.clearsky import lookup_linke_turbidity  # slow to import, and seldom needed
+        from pvlib import clearsky, location
 
         place, sky = self._site.place, self.sky(row)
-        times = self._inspection.middles[~np.isnan(sky.clear_w_m2)]
+        times, where = self._inspection.middles[~np.isnan(sky.clear_w_m2)], (place.latitude, place.longitude)
         moments = pandas.to_datetime(times, unit="ms", utc=True)
-        usual = lookup_linke_turbidity(moments, place.latitude, place.longitude).to_numpy()
+        turbidity = clearsky.lookup_linke_turbidity(moments, *where).to_numpy()
+        if "altitude_m" not in place.model_fields_set:
+            place = place.model_copy(update={"altitude_m": location.lookup_altitude(*where)})
         plane = self._plane_of(row) or _LEVEL
-        hazy, clean = (
-            ClearSky.at(place, times, turbidity).on(plane).sum()
-            for turbidity in (np.maximum(usual, USUAL_TURBIDITY), USUAL_TURBIDITY)
-        )
-        return float(np.log(hazy / clean))
+        usual = ClearSky.at(place, times, turbidity).on(plane).sum()
+        return float(np.log(usual / ClearSky.at(self._site.place, times).on(plane).sum()))
 
 
 @cache
