@@ -9,14 +9,15 @@ from functools import partial
 import numpy as np
 
 from daqd.core.channels import Channel
-from daqd.core.readings import Floats, Mask
-from daqd.core.times import Period
+from daqd.core.readings import Floats, Ints, Mask
+from daqd.core.times import MINUTE_MS, Period
 from daqd.evaluation.runner import Data
-from daqd.methods.outcome import daylight
+from daqd.methods.feeds import Feeds
+from daqd.methods.sky import Sky
 from daqd.quality.calibration import corrected
 from daqd.quality.counter_samples import Limits, Samples
 from daqd.quality.filters import logs_out
-from daqd.quality.inverter_units import PLANT, Meterage, Tally, Track, Unit
+from daqd.quality.inverter_units import EXTERNAL, PLANT, Meterage, Tally, Track, Unit, covered
 from daqd.quality.inverters import State
 from daqd.quality.plant import PlantIntervals
 from daqd.quality.statistics import Grid
@@ -39,18 +40,29 @@ def gather_units(data: Data, site: Site, plant: PlantIntervals, *, states: bool)
     alone = ~np.any([np.zeros(len(plant), bool), *present.values()], axis=0)
 
     second = _Pass(data, site, Grid(int(plant.starts[0]), plant.length_ms, len(plant)))
-    light = daylight(plant, site) | (plant.values["poa_irradiance"] > 0)
+    light = ~Sky(plant, site).night
     for channel in channels:
         if channel.quantity == "inverter_energy" and (name := channel.inverter or "") in present:
             second.follow(channel, present[name] & np.isnan(plant.inverter_kw[name]) & light)
+    meters = []
     for (quantity, channel_id), mask in plant.used.items() if states else ():
         if quantity == "inverter_state":
             second.by_inverter[channel_id] = mask
         elif quantity == "ac_power" and (mask & alone).any():
-            second.by_meter[channel_id] = mask & alone, Tally.empty(len(plant))
+            second.by_channel[channel_id] = mask & alone, Tally.empty(len(plant))
+            meters.append(channel_id)
+    limits = [c for c in known if states and c.quantity == "power_limit" and c.role != "monitor"]
+    for channel in limits:
+        second.by_channel[channel.id] = second.not_logged_out(channel), Tally.empty(len(plant))
     second.read()
 
-    never, dc_kw = np.zeros(len(plant), bool), _dc_ratings(site)
+    def shut_off(name: str) -> Floats:
+        own = (second.by_channel[c.id][1] for c in limits if (c.inverter or "") in ("", name))
+        shares = [tally.share("idle") for tally in own if tally.counts.any()]
+        highest = np.fmax.reduce([np.zeros(len(plant)), *shares])
+        return highest if highest.any() else np.broadcast_to(0.0, len(plant))
+
+    never, dc_kw = np.zeros(len(plant), bool), Feeds(site).dc_ratings_kw()
     units = [
         Unit(
             name,
@@ -61,6 +73,7 @@ def gather_units(data: Data, site: Site, plant: PlantIntervals, *, states: bool)
             plant.inverter_kw[name],
             plant.has_state.get(name, never),
             second.tallies.pop(name).closed() if name in second.tallies else second.nothing,
+            shut_off(name),
             second.counters_of(name),
         )
         for name, mask in present.items()
@@ -71,21 +84,15 @@ def gather_units(data: Data, site: Site, plant: PlantIntervals, *, states: bool)
             sum(site.inverters[name].ac_rating_kw for name in bare),
         )
         name, unread = "+".join(bare), np.full(len(plant), np.nan)
-        units.append(Unit(name, tuple(bare), *rated, ~alone, unread, never, second.nothing))
+        units.append(
+            Unit(name, tuple(bare), *rated, ~alone, unread, never, second.nothing, shut_off(""))
+        )
     rated = site.dc_rating_kw, site.ac_rating_kw
     power_kw = np.where(alone, plant.values["ac_power"], np.nan)
-    return [*units, Unit(PLANT, (), *rated, alone, power_kw, never, second.plant_tally())]
-
-
-def _dc_ratings(site: Site) -> dict[str, float]:
-    """As stated, or else from the arrays that feed each."""
-    fed = defaultdict[str, float](float)
-    for array in site.arrays.values():
-        for name, share in site.shares_of(array).items():
-            fed[name] += share * array.dc_rating_kw
-    if len(site.inverters) == 1 and site.dc_rating_kw:
-        fed.update(dict.fromkeys(site.inverters, site.dc_rating_kw))
-    return fed | {n: i.dc_rating_kw for n, i in site.inverters.items() if i.dc_rating_kw}
+    return [
+        *units,
+        Unit(PLANT, (), *rated, alone, power_kw, never, second.plant_tally(meters), shut_off("")),
+    ]
 
 
 class _Pass:
@@ -94,25 +101,30 @@ class _Pass:
         self._counters: dict[Channel, tuple[Limits, Mask, list[Samples]]] = {}
         self.nothing = Tally.empty(grid.size).closed()
         self.tallies: dict[str, Tally] = defaultdict(lambda: Tally.empty(grid.size))
+        self._external = [entry for entry in data.logbook if entry.kind in EXTERNAL]
         # By channel id, where to count its samples.
         self.by_inverter: dict[str, Mask] = {}
-        self.by_meter: dict[str, tuple[Mask, Tally]] = {}
+        self.by_channel: dict[str, tuple[Mask, Tally]] = {}
+
+    def not_logged_out(self, channel: Channel) -> Mask:
+        renamed, sound = self._site.renamed, np.ones(self._grid.size, bool)
+        for entry in self._data.logbook:
+            if logs_out(replace(entry, target=renamed.get(entry.target, entry.target)), channel):
+                sound[self._grid.touched_by(entry.period)] = False
+        return sound
 
     def follow(self, counter: Channel, wanted: Mask) -> None:
-        renamed = self._site.renamed
-        for entry in self._data.logbook:
-            if logs_out(replace(entry, target=renamed.get(entry.target, entry.target)), counter):
-                wanted[self._grid.touched_by(entry.period)] = False
+        wanted &= self.not_logged_out(counter)
         if wanted.any() and (limits := Limits.of(self._site, counter)):
             self._counters[counter] = limits, wanted, []
 
     def _wanted(self, stored: Channel) -> bool:
         channel = self._site.identify(stored)
-        counted = channel.id in self.by_inverter or channel.id in self.by_meter
+        counted = channel.id in self.by_inverter or channel.id in self.by_channel
         return counted or channel in self._counters
 
     def read(self) -> None:
-        if not (self.by_inverter or self.by_meter or self._counters):
+        if not (self.by_inverter or self.by_channel or self._counters):
             return
         memory, whole = self._data.memory, self._grid.period
         if not memory:
@@ -122,7 +134,7 @@ class _Pass:
             rows = self._grid.touched_by(piece)
             masks = [
                 {name: mask[rows].tobytes() for name, mask in self.by_inverter.items()},
-                {name: mask[rows].tobytes() for name, (mask, _) in self.by_meter.items()},
+                {name: mask[rows].tobytes() for name, (mask, _) in self.by_channel.items()},
                 [
                     (c, limits, own[rows].tobytes())
                     for c, (limits, own, _) in self._counters.items()
@@ -139,13 +151,13 @@ class _Pass:
         grid = Grid(piece.start, self._grid.length_ms, rows.stop - rows.start)
         own = _Pass(self._data, self._site, grid)
         own.by_inverter = {name: mask[rows] for name, mask in self.by_inverter.items()}
-        for name, (mask, _) in self.by_meter.items():
-            own.by_meter[name] = mask[rows], Tally.empty(grid.size)
+        for name, (mask, _) in self.by_channel.items():
+            own.by_channel[name] = mask[rows], Tally.empty(grid.size)
         for counter, (limits, wanted, _) in self._counters.items():
             own._counters[counter] = limits, wanted[rows], []
         own._read()
         found |= {("inverter", name): tally.counts for name, tally in own.tallies.items()}
-        found |= {("meter", name): tally.counts for name, (_, tally) in own.by_meter.items()}
+        found |= {("channel", name): tally.counts for name, (_, tally) in own.by_channel.items()}
         for number, (_, _, pieces) in enumerate(own._counters.values()):
             if pieces:
                 for field, array in Samples.joined(pieces)._asdict().items():
@@ -154,8 +166,8 @@ class _Pass:
 
     def _take(self, rows: slice, found: Arrays) -> None:
         for (kind, name), counts in found.items():
-            if kind in ("inverter", "meter"):
-                tally = self.tallies[name] if kind == "inverter" else self.by_meter[name][1]
+            if kind in ("inverter", "channel"):
+                tally = self.tallies[name] if kind == "inverter" else self.by_channel[name][1]
                 tally.counts[:, rows] = counts
         for number, (_, _, pieces) in enumerate(self._counters.values()):
             if ("times", str(number)) in found:
@@ -167,16 +179,36 @@ class _Pass:
             fresh: dict[Channel, list[Samples]] = defaultdict(list)
             for block in (corrected(block, self._site) for block in blocks):
                 intervals = (block.times - grid.start) // grid.length_ms
+                logged = self._logged(block.times, block.layout.step_ms)
                 for stored, values in zip(block.layout.channels, block.values.T, strict=True):
                     if (channel := self._site.identify(stored)) in self._counters:
                         fresh[channel].append(Samples.of(block.times, values, block.layout.step_ms))
                     elif channel.role != "monitor":
-                        self._count(channel, intervals, values)
+                        self._count(
+                            channel,
+                            intervals,
+                            values,
+                            logged.get(channel.inverter or "", logged[""]),
+                        )
             for channel, pieces in fresh.items():
                 self._counters[channel][2].append(self._thinned(channel, pieces))
 
-    def _count(self, channel: Channel, intervals: np.ndarray, values: Floats) -> None:
-        targets = [self.by_meter[channel.id]] if channel.id in self.by_meter else []
+    def _logged(self, times: Ints, step_ms: int) -> dict[str, Mask]:
+        """Return the samples under an EXTERNAL entry, for the plant ("") and inverters with one.
+
+        A row of over a minute is a mean, and must lie wholly under it.
+        """
+        length_ms = step_ms if step_ms > MINUTE_MS else 1
+        whole = Period(int(times[0]), int(times[-1]) + length_ms) if times.size else Period(0, 0)
+        entries = [entry for entry in self._external if entry.period & whole]
+        logged = {"": np.zeros(len(times), bool)}
+        for target in {entry.target for entry in entries}:
+            periods = (entry.period for entry in entries if entry.target in ("", target))
+            logged[target] = covered(periods, times, length_ms) == 1
+        return logged
+
+    def _count(self, channel: Channel, intervals: Ints, values: Floats, logged: Mask) -> None:
+        targets = [self.by_channel[channel.id]] if channel.id in self.by_channel else []
         if channel.id in self.by_inverter and channel.inverter:
             targets.append((self.by_inverter[channel.id], self.tallies[channel.inverter]))
         inverter = self._site.inverters.get(channel.inverter or "")
@@ -184,7 +216,7 @@ class _Pass:
         clipping_kw = rating_kw * self._site.plant.clipping_threshold
         for mask, tally in targets:
             good = mask[intervals] & ~np.isnan(values)
-            tally.add(channel, intervals[good], values[good], clipping_kw)
+            tally.add(channel, intervals[good], values[good], clipping_kw, logged[good])
 
     def _thinned(self, counter: Channel, pieces: list[Samples]) -> Samples:
         limits, wanted, _ = self._counters[counter]
@@ -201,10 +233,10 @@ class _Pass:
             if channel.inverter == inverter and pieces
         )
 
-    def plant_tally(self) -> Tally:
+    def plant_tally(self, meters: Sequence[str]) -> Tally:
         """With several meters, the plant was off for no longer than any one of them."""
         least = Tally.empty(self._grid.size)
-        for _, tally in self.by_meter.values():
+        for _, tally in map(self.by_channel.__getitem__, meters):
             own = tally.share("idle")
             lower = ~np.isnan(own) & ~(least.share("idle") <= own)
             least.counts[:, lower] = tally.counts[:, lower]
@@ -215,7 +247,7 @@ def digest(units: Sequence[Unit], columns: Sequence[Floats]) -> str:
     """`columns` are what came of the counters, whose own readings are thinned unevenly."""
     found = hashlib.sha256()
     for unit in units:
-        counts = unit.tally.counts.astype(np.int32)
+        counts = unit.tally.of_readings.astype(np.int32)
         found.update(unit.name.encode() + unit.present.tobytes() + counts.tobytes())
     for values in (*(unit.power_kw for unit in units), *columns):
         found.update((np.round(np.nan_to_num(values, nan=np.inf, posinf=np.inf), 6) + 0.0).data)

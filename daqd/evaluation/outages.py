@@ -11,17 +11,15 @@ from daqd.evaluation.interval_runner import OnIntervals, units_of
 from daqd.evaluation.runner import Data
 from daqd.methods.energy.expected import Expected
 from daqd.methods.energy.figures import Figures
-from daqd.methods.energy.ledger import Ledger
+from daqd.methods.energy.ledger import USUAL_RATIO, Ledger
 from daqd.methods.outcome import Outcome
+from daqd.methods.sky import Sky
 from daqd.methods.thermal import G_REF_W_M2
 from daqd.quality.flags import SLACK
 from daqd.quality.plant import PlantIntervals
 from daqd.site import Site
 from daqd.site.energy import EnergyTest, fixed_ratio_test
 from daqd.site.ratio import DAILY_TEST
-
-# Where nothing is expected yet. It weights the hours for availability, and is never shown.
-_USUAL_RATIO = 0.8
 
 
 class _Informal(Energy):
@@ -33,9 +31,9 @@ class _Informal(Energy):
     ) -> tuple[Outcome, list[str]]:
         power_kw, unknown = self._model.power_kw(site, plant.values), np.full(len(plant), np.nan)
         power_kw[plant.values["poa_irradiance"] < DAILY_TEST.min_irradiance - SLACK] = 0
-        expected = Expected(power_kw, {}, power_kw)
+        expected = Expected.given(site, power_kw, plant.values["poa_irradiance"], plant.planes)
         units = units_of(data, site, self.scope(data, test), plant)
-        ledger = Ledger(plant, units, expected, unknown, data.logbook, site, test)
+        ledger = Ledger(plant, units, Sky(plant, site), expected, unknown, data.logbook, site, test)
         figures: dict[str, Any] = Figures(ledger, expected, unknown).of(slice(None))
         uses = np.where(ledger.used, "used", "excluded")
         return Outcome(None, figures | {"events": ledger.events}, [], uses, {}, {}), []
@@ -50,5 +48,5 @@ def by_expectation(data: Data, model: Expectation | None, period: Period) -> dic
     if model is None:
         if not (rating_kw := data.site.dc_rating_kw or data.site.ac_rating_kw):
             return None
-        model = Expectation("", _USUAL_RATIO * rating_kw / G_REF_W_M2, None)
-    return _Informal(model).run(data, "", fixed_ratio_test(_USUAL_RATIO), period).figures
+        model = Expectation("", USUAL_RATIO * rating_kw / G_REF_W_M2, None)
+    return _Informal(model).run(data, "", fixed_ratio_test(USUAL_RATIO), period).figures

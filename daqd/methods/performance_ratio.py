@@ -1,6 +1,7 @@
 """The performance ratio of IEC 61724-1."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,22 @@ from daqd.core.times import HOUR_MS
 from daqd.core.words import listed
 from daqd.methods import outcome, silence, uncertainty
 from daqd.methods.calendar import Calendar
+from daqd.methods.correction import irradiance_of
+from daqd.methods.feeds import Feeds
 from daqd.methods.outcome import Outcome, ratio
+from daqd.methods.sky import ESTIMATE_DOUBT, Sky
+from daqd.methods.stretches import listed_by_kind
 from daqd.methods.thermal import G_REF_W_M2, STC_CELL_C, cell_temperature_c, temperature_factor
 from daqd.quality import flags, table1
 from daqd.quality.inverter_units import Unit
 from daqd.quality.plant import PlantIntervals
 from daqd.site import Site
 from daqd.site.ratio import RatioTest
+
+SUBSTITUTIONS = {
+    "counter": "In {} intervals a silent inverter's counter gives its energy.",
+    "irradiance_is_clear_sky": "In {} intervals of standstill the clear sky gives the irradiance.",
+}
 
 
 def quantities(test: RatioTest) -> tuple[str, ...]:
@@ -29,10 +39,25 @@ def lacks(site: Site, test: RatioTest) -> list[str]:
 
 def _suns(values: Mapping[str, Floats], test: RatioTest) -> Floats:
     """Return what a kilowatt of modules would give without any loss."""
-    irradiance = values["poa_irradiance"]
-    if test.bifaciality:
-        irradiance = irradiance + test.bifaciality * values["rear_irradiance"]
-    return irradiance / G_REF_W_M2
+    return irradiance_of(values, test.bifaciality) / G_REF_W_M2
+
+
+class _Light:
+    """The irradiance in the ratio: as measured, or an estimate in a standstill without any."""
+
+    def __init__(self, plant: PlantIntervals, sky: Sky, test: RatioTest) -> None:
+        front, rear = plant.values["poa_irradiance"], plant.values["rear_irradiance"]
+        self.falsely_dark = sky.falsely_dark(front)
+        front = np.where(self.falsely_dark, np.nan, front)
+        self.values = {"poa_irradiance": front, "rear_irradiance": rear}
+        self.estimated = np.isnan(_suns(self.values, test))
+        self.estimated &= sky.standstill(plant.values["ac_power"])
+        if self.estimated.any():
+            filled = sky.irradiance(front)
+            estimates = {"poa_irradiance": filled, "rear_irradiance": sky.estimate(rear, 0, filled)}
+            for quantity, values in self.values.items():
+                lacking = self.estimated & np.isnan(values)
+                self.values[quantity] = np.where(lacking, estimates[quantity], values)
 
 
 class _Ratios:
@@ -50,11 +75,17 @@ class _Ratios:
         daylight: Mask,
         site: Site,
         test: RatioTest,
+        *,
+        night: Mask,
+        substituted: Mask,
+        estimated: Mask,
     ) -> None:
         irradiance, power_kw = values["poa_irradiance"], values["ac_power"]
         suns = _suns(values, test)
-        measured = ~np.isnan(suns + power_kw)
-        used = measured & (irradiance >= test.min_irradiance - flags.SLACK)
+        known = ~np.isnan(suns + power_kw)
+        used = known & ~night & (irradiance >= test.min_irradiance - flags.SLACK)
+        self.used: Mask = used
+        self.measured: Mask = known & ~substituted & ~estimated
         cell_c = cell_temperature_c(values, site.plant, test.temperature_source)
         references = {"": suns, "_25c": suns * temperature_factor(cell_c, STC_CELL_C, site.plant)}
         if (annual_c := test.annual_cell_temperature) is not None:
@@ -64,7 +95,9 @@ class _Ratios:
         columns: dict[str, Floats | Mask] = {
             "points": used,
             "daylight": daylight,
-            "covered": measured & daylight,
+            "covered": self.measured & daylight,
+            "lit": used & ~estimated,
+            "producing": ~known & daylight & (power_kw > 0),
             "irradiation": np.where(used, irradiance, 0) * hours / G_REF_W_M2,
         }
         for kind, reference in references.items():
@@ -77,11 +110,13 @@ class _Ratios:
 
     def figures(self, days: slice) -> dict[str, Any]:
         sums = self._sums(days)
+        # If a plant ran without irradiance and stood for a while, that while is not its ratio.
+        rating_kw = None if sums["producing"] and not sums["lit"] else self._rating_kw
         known = sums if sums["points"] else {}
         return {
             **{
                 f"performance_ratio{kind}": ratio(
-                    ratio(sums[f"energy{kind}"], self._rating_kw), sums[f"reference{kind}"]
+                    ratio(sums[f"energy{kind}"], rating_kw), sums[f"reference{kind}"]
                 )
                 for kind in self._kinds
             },
@@ -94,50 +129,56 @@ class _Ratios:
         }
 
 
-def _irradiance_of(unit: Unit, plant: PlantIntervals, site: Site) -> Floats:
-    """That of the planes which feed it, where arrays have sensors of their own."""
-    fed_kw = {
-        name: array.dc_rating_kw * share
-        for name, array in site.arrays.items()
-        if name in plant.planes and (share := site.shares_of(array).get(unit.name))
-    }
-    if not fed_kw:
-        return plant.values["poa_irradiance"]
-    planes = [plant.planes[name] for name in fed_kw]
-    irradiance: Floats = np.average(planes, axis=0, weights=list(fed_kw.values()))
-    return irradiance
-
-
 def run(plant: PlantIntervals, units: Sequence[Unit], site: Site, test: RatioTest) -> Outcome:
     inputs, hours = quantities(test), plant.length_ms / HOUR_MS
-    calendar, daylight = Calendar(plant, site.zone), outcome.daylight(plant, site)
+    calendar, sky, feeds = Calendar(plant, site.zone), Sky(plant, site), Feeds(site)
 
-    counts, inverters, powers = [], {}, {}
+    counts = []
     for unit in units:
-        irradiance = _irradiance_of(unit, plant, site)
-        suns = np.where(np.isnan(irradiance) & ~daylight, 0, irradiance / G_REF_W_M2)
-        due_kw = suns * (unit.dc_rating_kw or unit.ac_rating_kw or np.nan)
+        irradiance = feeds.mean(unit.members, plant.planes, plant.values["poa_irradiance"])
+        unlit = sky.night | (np.isnan(irradiance) & ~sky.daylight)
+        rating_kw = unit.dc_rating_kw or unit.ac_rating_kw or np.nan
+        due_kw = np.where(unlit, 0, irradiance / G_REF_W_M2) * rating_kw
         counts.append(silence.counted(unit, plant, due_kw))
-        power_kw = np.where(np.isnan(unit.power_kw), counts[-1].power_kw, unit.power_kw)
-        if unit.members == (unit.name,):
-            values = plant.values | {"poa_irradiance": irradiance, "ac_power": power_kw}
-            powers[f"power:{unit.name}"] = power_kw
-            inverters[unit.name] = _Ratios(
-                calendar, values, unit.dc_rating_kw, hours, daylight & unit.present, site, test
-            )
     plant, by_counter = silence.completed(plant, units, counts)
-    whole = _Ratios(calendar, plant.values, site.dc_rating_kw, hours, daylight, site, test)
+    light, never = _Light(plant, sky, test), np.zeros(len(plant), bool)
+    values, night = plant.values | light.values, sky.night & (test.min_irradiance > 0)
+    ratios = partial(
+        _Ratios,
+        calendar,
+        hours=hours,
+        site=site,
+        test=test,
+        night=night,
+        estimated=light.estimated,
+    )
+    whole = ratios(values, site.dc_rating_kw, daylight=sky.daylight, substituted=never)
+
+    inverters, powers = {}, {}
+    for unit, count in zip(units, counts, strict=True):
+        if unit.members == (unit.name,):
+            own = feeds.mean(unit.members, plant.planes, values["poa_irradiance"])
+            own = np.where(light.estimated | light.falsely_dark, values["poa_irradiance"], own)
+            power_kw = np.where(np.isnan(unit.power_kw), count.power_kw, unit.power_kw)
+            powers[f"power:{unit.name}"] = power_kw
+            inverters[unit.name] = ratios(
+                values | {"poa_irradiance": own, "ac_power": power_kw},
+                unit.dc_rating_kw,
+                daylight=sky.daylight & unit.present,
+                substituted=never,
+            )
 
     def figures_of(days: slice) -> dict[str, Any]:
         each = [{"inverter": name, **own.figures(days)} for name, own in inverters.items()]
         return whole.figures(days) | {"inverters": each}
 
-    exclusions: table1.Exclusions = {}
+    used, exclusions = whole.used, table1.Exclusions()
     for quantity in inputs:
-        exclusions |= table1.exclusions_of(quantity, plant.flags[quantity] & flags.UNUSABLE)
-    too_dark = plant.values["poa_irradiance"] < test.min_irradiance - flags.SLACK
-    exclusions["range:poa_irradiance"] |= too_dark
-    used = ~np.any(list(exclusions.values()), axis=0)
+        exclusions |= table1.exclusions_of(quantity, plant.flags[quantity] & flags.UNUSABLE * ~used)
+    too_dark = night & ~np.isnan(values["poa_irradiance"]) | light.falsely_dark
+    too_dark |= plant.values["poa_irradiance"] < test.min_irradiance - flags.SLACK
+    exclusions["range:poa_irradiance"] |= too_dark & ~used
+    substituted = {"counter": by_counter, "irradiance_is_clear_sky": light.estimated & used}
 
     def rated_kw(values: Mapping[str, Floats]) -> Floats:
         return (site.dc_rating_kw or np.nan) * _suns(values, test)
@@ -147,8 +188,16 @@ def run(plant: PlantIntervals, units: Sequence[Unit], site: Site, test: RatioTes
 
     figures = figures_of(slice(None))
     result, budget = figures["performance_ratio"], []
-    if result is not None:
-        budget = uncertainty.sensor_lines(plain_ratio, plant, site, inputs, used)
+    if result is not None and (lit := used & ~light.estimated).any():
+        # The sensors' errors reach an estimate too, through the period's clearness.
+        lit_share = float(rated_kw(values)[lit].sum() / rated_kw(values)[used].sum())
+        budget = uncertainty.sensor_lines(
+            lambda nudged: lit_share * plain_ratio(nudged), plant, site, inputs, lit
+        )
+        if lit_share < 1:
+            budget.append(
+                uncertainty.line("substitution", ESTIMATE_DOUBT * abs(result) * (1 - lit_share))
+            )
         budget += uncertainty.agreed_lines(test, result)
     spread = uncertainty.combined(budget)
 
@@ -161,8 +210,8 @@ def run(plant: PlantIntervals, units: Sequence[Unit], site: Site, test: RatioTes
             f"temperature correction, which needs {needed}, "
             "plant.mounting and plant.temperature_coefficient_pct_per_c."
         )
-    if counted := int((by_counter & used).sum()):
-        deviations.append(f"In {counted} intervals a silent inverter's counter gives its energy.")
+    counted = outcome.count_exclusions({kind: mask & used for kind, mask in substituted.items()})
+    deviations += [SUBSTITUTIONS[kind].format(count) for kind, count in counted.items()]
     if unrated := [u.name for u in units if u.name in inverters and not u.dc_rating_kw]:
         deviations.append(f"Without a dc_rating_kw there is no ratio of {listed(unrated)}.")
     return Outcome(
@@ -172,18 +221,25 @@ def run(plant: PlantIntervals, units: Sequence[Unit], site: Site, test: RatioTes
             "uncertainty": spread,
             "budget": budget,
             "excluded": outcome.count_exclusions(exclusions),
-            "counter_points": counted,
+            "counter_points": counted.get("counter", 0),
+            "substituted": counted,
+            "substitutions": listed_by_kind(
+                {kind: (mask & used, values["ac_power"]) for kind, mask in substituted.items()}
+                | {"irradiance_is_clear_sky": (light.estimated & used, rated_kw(values))},
+                plant,
+                site.zone,
+            ),
             **calendar.tables(figures_of),
         },
         deviations=deviations,
         use=np.where(used, "used", "excluded"),
-        exclusions=exclusions | {"counter": by_counter},
+        exclusions=exclusions | substituted,
         columns={
             **{quantity: plant.values[quantity] for quantity in inputs},
             "cell_temperature": cell_temperature_c(
                 plant.values, site.plant, test.temperature_source
             ),
-            "rated_power": rated_kw(plant.values),
+            "rated_power": rated_kw(values),
             **powers,
         },
         channels=[id_ for count in counts for id_, mask in count.used.items() if mask.any()],

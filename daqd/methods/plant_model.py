@@ -26,6 +26,12 @@ class Light:
     irradiance: Floats
     transmitted: Floats  # the share that its glass does not reflect
 
+    def with_rear(self, rear: Floats) -> "Light":
+        """Add what the back of the modules makes use of, which no reflection lessens further."""
+        front, rear = np.maximum(self.irradiance, 0), np.maximum(rear, 0)
+        reflected = front * (1 - self.transmitted)
+        return Light(front + rear, 1 - reflected / np.maximum(front + rear, 1e-9))
+
 
 @dataclass(frozen=True)
 class Stages:
@@ -36,7 +42,10 @@ class Stages:
     thermal: Floats
     dc: Floats  # low light, mismatch and wiring
     unclipped: Floats  # inverters, cables, transformers and the standing load
-    delivered: Floats  # the inverters' and the plant's ratings, and the export limit
+    clipped: Floats  # the inverters' ratings
+    delivered: Floats  # the plant's rating and the export limit
+    inverters: Floats  # `unclipped` at their own terminals
+    yields: dict[str, Floats]  # `inverters` per kW of each array
 
 
 def lacks(site: Site) -> list[str]:
@@ -113,7 +122,8 @@ def power(
     plant, losses = site.plant, site.plant.losses
     per_c = (plant.temperature_coefficient_pct_per_c or 0) / 100
     low_light = losses.low_light_pct / 100 * _LOW_LIGHT
-    stages, inputs_kw = [], dict[str, Any]()
+    stages, inputs_kw, dc_yields = [], dict[str, Any](), {}
+    shares = {name: site.shares_of(array) or {"": 1.0} for name, array in site.arrays.items()}
     for name, array in site.arrays.items():
         poa = np.maximum(lights[name].irradiance, 0)
         cell_c = cell_temperature_c({**weather, "poa_irradiance": poa}, plant, temperature_source)
@@ -121,21 +131,26 @@ def power(
         modules = effective, cell_c, array.dc_rating_kw, per_c
         dc_kw = pvsystem.pvwatts_dc(*modules, k=low_light, cap_adjustment=True)
         dc_kw = dc_kw * (1 - losses.dc_pct / 100)
+        dc_yields[name] = dc_kw / array.dc_rating_kw
         rated_kw = array.dc_rating_kw / G_REF_W_M2
         stages.append([rated_kw * poa, rated_kw * effective, pvsystem.pvwatts_dc(*modules), dc_kw])
-        for fed, share in (site.shares_of(array) or {"": 1.0}).items():
+        for fed, share in shares[name].items():
             inputs_kw[fed] = inputs_kw.get(fed, 0) + dc_kw * share
 
     efficiency, plant_kw = losses.inverter_efficiency_pct / 100, site.ac_rating_kw or np.inf
-    outputs = []
+    outputs, yields = np.zeros((2, len(stages[0][0]))), {n: 0 * y for n, y in dc_yields.items()}
     for fed, dc_kw in inputs_kw.items():
         most_kw = (site.inverters[fed].ac_rating_kw if fed else plant_kw) / efficiency
         ac_kw = inverter.pvwatts(dc_kw, most_kw, efficiency)
-        outputs.append([np.where(dc_kw > most_kw, dc_kw * efficiency, ac_kw), ac_kw])
-    unclipped, clipped = np.sum(outputs, axis=0) * (1 - losses.ac_pct / 100) - losses.standing_kw
+        unclipped_kw = np.where(dc_kw > most_kw, dc_kw * efficiency, ac_kw)
+        outputs += [unclipped_kw, ac_kw]
+        converted = unclipped_kw / np.where(dc_kw > 0, dc_kw, np.inf)
+        for name in (name for name in shares if fed in shares[name]):
+            yields[name] += shares[name][fed] * dc_yields[name] * converted
+    unclipped, clipped = outputs * (1 - losses.ac_pct / 100) - losses.standing_kw
     nominal, optical, thermal, dc = np.sum(stages, axis=0)
     delivered = np.minimum(clipped, min(plant_kw, plant.export_limit_kw or np.inf))
-    return Stages(nominal, optical, thermal, dc, unclipped, delivered)
+    return Stages(nominal, optical, thermal, dc, unclipped, clipped, delivered, outputs[0], yields)
 
 
 class _Sky:

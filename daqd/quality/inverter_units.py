@@ -1,5 +1,6 @@
 """What each inverter's own channels say, for the methods that account for every inverter."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,9 +14,27 @@ from daqd.quality.counter_samples import GAP_STEPS, Limits, Samples
 from daqd.quality.counters import Counter
 
 PLANT = "plant"  # the name of the unit that stands for inverters which have no channels
+EXTERNAL = ("external-outage", "curtailment")  # the logbook's kinds that excuse an outage
 
 _STATES = ("off", "fault", "curtailed", "limited")
-_COUNTED = (*_STATES, "states", "unmapped", "idle", "clipped", "powers")
+_READ = (*_STATES, "states", "unmapped", "idle", "clipped", "powers")
+_LOGGED = ("logged_states", "logged_stopped", "logged_powers", "logged_idle")  # as EXTERNAL
+_COUNTED = (*_READ, *_LOGGED)
+_OF_POWER = ("idle", "clipped", "logged_powers", "logged_idle")
+
+
+def covered(periods: Iterable[Period], starts: Ints, length_ms: int) -> Floats:
+    """Return the share of each span that the periods cover. `starts` are in ascending order."""
+    whole = Period(int(starts[0]), int(starts[-1]) + length_ms)
+    edges, so_far_ms = [whole.start], [0]
+    for period in sorted((p & whole for p in periods if p & whole), key=lambda p: p.start):
+        if period.end > edges[-1]:
+            start = max(period.start, edges[-1])
+            edges += [start, period.end]
+            so_far_ms += [so_far_ms[-1], so_far_ms[-1] + period.end - start]
+    before, after = (np.interp(times, edges, so_far_ms) for times in (starts, starts + length_ms))
+    share: Floats = np.round(after - before) / length_ms
+    return share
 
 
 @dataclass(frozen=True)
@@ -28,8 +47,13 @@ class Tally:
     def empty(cls, size: int) -> "Tally":
         return cls(np.zeros((len(_COUNTED), size), np.int32))
 
-    def add(self, channel: Channel, intervals: Ints, values: Floats, clipping_kw: float) -> None:
-        """Count good samples. `intervals` is that of each, in ascending order."""
+    def add(
+        self, channel: Channel, intervals: Ints, values: Floats, clipping_kw: float, logged: Mask
+    ) -> None:
+        """Count good samples. `intervals` is that of each, in ascending order.
+
+        `logged` are those that lie under an EXTERNAL entry of the logbook.
+        """
         if not intervals.size:
             return
         found = {"idle": values <= 0, "clipped": values >= clipping_kw}
@@ -42,10 +66,20 @@ class Tally:
             }
             found["unmapped"] = ~np.isin(values, [code for code, _ in channel.states])
             found["states"] = np.ones(len(values), bool)
+        if logged.any() and "states" in found:
+            stopped = logged & (found.get("off", False) | found.get("fault", False))
+            found |= {"logged_states": logged, "logged_stopped": stopped}
+        elif logged.any():
+            found |= {"logged_powers": logged, "logged_idle": logged & found["idle"]}
         firsts = np.append(0, np.flatnonzero(intervals[1:] != intervals[:-1]) + 1)
         rows = np.array([[_COUNTED.index(what)] for what in found])
         masks = np.array(list(found.values()))
         self.counts[rows, intervals[firsts]] += np.add.reduceat(masks, firsts, 1, np.int32)
+
+    @property
+    def of_readings(self) -> NDArray[np.integer]:
+        """The counts that the logbook has no part in."""
+        return self.counts[: len(_READ)]
 
     def closed(self) -> "Tally":
         """Return the same in as few bytes as will do. Nothing can be added to it."""
@@ -54,7 +88,7 @@ class Tally:
     def share(self, what: str) -> Floats:
         """NaN where the channel was unusable. "idle" is power at or below 0."""
         counts = dict(zip(_COUNTED, self.counts, strict=True))
-        of_power = what in ("idle", "clipped")
+        of_power = what in _OF_POWER
         total = counts["powers"] if of_power else counts["states"] * (counts["unmapped"] == 0)
         share: Floats = counts[what] / np.where(total > 0, total, np.nan)
         return share
@@ -111,6 +145,7 @@ class Unit:
     power_kw: Floats
     has_state: Mask  # a state channel was due
     tally: Tally
+    shut_off: Floats  # the share of the interval with a power_limit of 0
     counters: tuple[Meterage, ...] = ()  # the preferred first
 
     def during(self, rows: slice, period: Period) -> "Unit":
@@ -120,6 +155,7 @@ class Unit:
             power_kw=self.power_kw[rows],
             has_state=self.has_state[rows],
             tally=Tally(self.tally.counts[:, rows]),
+            shut_off=self.shut_off[rows],
             counters=tuple(
                 Meterage(c.channel, c.track.during(period), c.wanted[rows]) for c in self.counters
             ),
@@ -127,8 +163,24 @@ class Unit:
 
     def down(self) -> Floats:
         """Return the share of samples in which it was off or in fault; NaN where unknown."""
-        share, idle = self.tally.share, self.tally.share("idle")
+        share = self.tally.share
+        return self._down(share("off") + share("fault"), share("idle"))
+
+    def logged_down(self) -> Floats:
+        """Return the share in which it was down under an EXTERNAL entry; 0 where unknown."""
+        share = self.tally.share
+        return np.nan_to_num(self._down(share("logged_stopped"), share("logged_idle")))
+
+    def logged(self) -> Floats:
+        """Return the share of samples under an EXTERNAL entry; 0 where its state is unknown."""
+        share = self.tally.share
+        return np.nan_to_num(
+            np.where(self.has_state, share("logged_states"), share("logged_powers"))
+        )
+
+    def _down(self, stopped: Floats, idle: Floats) -> Floats:
         # As for the plant's state, no power overrules a reported MPPT.
-        unexplained = np.nan_to_num(idle) - share("curtailed") - share("limited")
-        reported = np.maximum(share("off") + share("fault"), unexplained)
-        return np.where(self.has_state, np.minimum(reported, 1), idle)
+        unexplained = (
+            np.nan_to_num(idle) - self.tally.share("curtailed") - self.tally.share("limited")
+        )
+        return np.where(self.has_state, np.minimum(np.maximum(stopped, unexplained), 1), idle)

@@ -14,7 +14,10 @@ _MODELS = 'Give { performance_ratio = 0.8 }, "channel" or "pvlib".'
 class EnergyModel(Settings):
     kind: Literal["ratio", "channel", "pvlib"] = "ratio"
     performance_ratio: float | None = Field(
-        default=None, gt=0, le=1.5, description="A fixed ratio, up to the AC rating."
+        default=None,
+        gt=0,
+        le=1.5,
+        description="A fixed ratio, up to the AC ratings of each inverter and the plant.",
     )
 
     @model_validator(mode="after")
@@ -50,6 +53,12 @@ class EnergyTest(Test):
     irradiance_source: Literal["poa", "ghi"] = Field(
         default="poa", description='For pvlib: "ghi" transposes ghi, with dhi if there is any.'
     )
+    bifaciality: float = Field(
+        default=0,
+        ge=0,
+        le=1,
+        description="For pvlib or a ratio: irradiance becomes front + this × rear_irradiance.",
+    )
     include_parasitic: bool = Field(
         default=False,
         description="Counts the night too. pvlib expects plant.losses.standing_kw then, and a "
@@ -66,9 +75,14 @@ class EnergyTest(Test):
     )
 
     @model_validator(mode="after")
-    def _can_transpose(self) -> Self:
+    def _suits_the_model(self) -> Self:
         if self.irradiance_source == "ghi" and self.model.kind != "pvlib":
             raise ValueError('irradiance_source = "ghi" needs model = "pvlib".')
+        if self.bifaciality and self.model.kind == "channel":
+            raise ValueError(
+                'found bifaciality with model = "channel", whose power must hold the rear\'s gain '
+                "already. Remove bifaciality."
+            )
         return self
 
 

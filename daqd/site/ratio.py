@@ -9,7 +9,10 @@ DAILY = "daily"  # the name under which each day's performance ratio is stored
 
 class RatioTest(Test):
     min_irradiance: float = Field(
-        default=20, ge=0, le=1500, description="In W/m². Darker intervals are left out."
+        default=20,
+        ge=0,
+        le=1500,
+        description="In W/m². Darker intervals are left out, and so is the night unless this is 0.",
     )
     annual_cell_temperature: Temperature | None = Field(
         default=None, description="The agreed, irradiance-weighted mean of a year, in °C."

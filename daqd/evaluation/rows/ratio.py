@@ -16,7 +16,7 @@ def rows(document: Document) -> Rows:
     coverage = [("Daylight covered", percent(document["daylight_coverage"], 0))]
     if document["performance_ratio"] is None:
         return [("PR", "none: no interval has both irradiance and power"), *coverage]
-    spread = f" ± {percent(document['uncertainty'])}"
+    spread = "" if document["uncertainty"] is None else f" ± {percent(document['uncertainty'])}"
     shown = index if document["verdict"] else percent
     found = [("PR", shown(document["performance_ratio"], 1) + spread)]
     for key, label in _VARIANTS.items():

@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import fmean
 
 import numpy as np
 
 from daqd.core.readings import Floats, Mask
 from daqd.methods import silence
+from daqd.methods.energy.shares import Shares
 from daqd.methods.silence import STOPPED_SHARE, Counted
 from daqd.quality.inverter_units import Unit
 from daqd.quality.plant import PlantIntervals
 
 _LEAST_COMPARISONS = 8
 _PLAUSIBLE_GAIN = (0.9, 1.1)  # of the meter over the inverters' sum
+_AT_LIMIT = 0.98
 _SIGMAS_PER_MAD = 1.4826
 
 
@@ -22,29 +23,21 @@ class Standing:
     """One unit, by interval. The arrays are filled in as evidence is found."""
 
     unit: Unit
-    share: Floats  # of the plant
+    share: Floats  # of the plant's expected power, while all run
     power_kw: Floats
     down: Floats  # the share of the interval; NaN where nothing shows it
     silent: Mask  # its state was unknown, whatever was found out afterwards
 
 
-def has_dc_shares(units: Sequence[Unit]) -> bool:
-    inverters = [unit for unit in units if unit.members]
-    return len(inverters) < 2 or all(unit.dc_rating_kw for unit in inverters)
-
-
-def own_standings(units: Sequence[Unit]) -> list[Standing]:
+def own_standings(units: Sequence[Unit], shares: Shares) -> list[Standing]:
     """Return what each unit's own state and power say."""
-    sizes = [u.dc_rating_kw if has_dc_shares(units) else u.ac_rating_kw for u in units]
-    usual = fmean([s for s, u in zip(sizes, units, strict=True) if s and u.members] or [1])
-    weights = [(size or usual) * unit.present for size, unit in zip(sizes, units, strict=True)]
-    total, found = sum(weights), []
-    for unit, weight in zip(units, weights, strict=True):
+    standings = []
+    for number, unit in enumerate(units):
         down = np.where(unit.present, unit.down(), 0)
         idle = ~unit.present | (np.isnan(unit.power_kw) & (down == 1))
         power_kw = np.where(idle, 0, unit.power_kw)
-        found.append(Standing(unit, weight / total, power_kw, down, np.isnan(down)))
-    return found
+        standings.append(Standing(unit, shares.of(number), power_kw, down, np.isnan(down)))
+    return standings
 
 
 def by_peers_kw(standings: Sequence[Standing]) -> Floats:
@@ -61,8 +54,11 @@ def by_peers_kw(standings: Sequence[Standing]) -> Floats:
 class Meter:
     """The plant's meter, held against the inverters that did report their power."""
 
-    def __init__(self, plant: PlantIntervals, standings: Sequence[Standing]) -> None:
-        self._standings = standings
+    def __init__(
+        self, plant: PlantIntervals, standings: Sequence[Standing], headroom: Floats
+    ) -> None:
+        """`headroom` is what the plant could give without its limits, over what is expected."""
+        self._standings, self._headroom = standings, headroom
         self._power_kw = np.where(plant.metered, plant.values["ac_power"], np.nan)
         # Cables and transformers can take more than one of many inverters makes.
         self._gain, self._scatter = 1.0, 0.0
@@ -95,6 +91,8 @@ class Meter:
         stood = legible & (rest_kw <= np.maximum(STOPPED_SHARE * least * due_kw, noise_kw))
         # Among several, each ran only if too little is lacking for one of them to have stood.
         enough_kw = (unread - np.maximum(least / 2, STOPPED_SHARE * unknown)) * due_kw
+        # Below a limit that the plant should be at, the others make up for one that stands.
+        enough_kw *= np.where(self._power_kw < _AT_LIMIT * due_kw, self._headroom, 1)
         ran = legible & ~stood & (rest_kw > np.where(unread > least + 1e-12, enough_kw, 0))
         for one in self._standings:
             undecided = np.isnan(one.down)

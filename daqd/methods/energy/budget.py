@@ -10,8 +10,7 @@ from daqd.core.readings import Floats
 from daqd.methods import uncertainty
 from daqd.methods.energy.expected import Model, inputs
 from daqd.methods.energy.ledger import Ledger
-
-_TYPICAL_HOUR = 0.5  # how far a typical year's hours may be from those that they stand for
+from daqd.methods.sky import ESTIMATE_DOUBT
 
 
 def lines(ledger: Ledger, model: Model, figures: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -22,7 +21,8 @@ def lines(ledger: Ledger, model: Model, figures: Mapping[str, Any]) -> list[dict
     quantities = (*inputs(test), "ac_power")
     points = ledger.compared & ledger.modelled & ~np.isnan(plant.values["ac_power"])
     measured, available = ledger.measured_kw.sum(), ledger.available_kw.sum()
-    first_kw, gain = model.expected().power[points], 1.0
+    first_kw, gain = model.expected().unlimited[points], 1.0
+    sensitivity = ledger.sensitive_kw[points] / np.where(first_kw > 0, first_kw, np.inf)
     if (seen := ledger.available_kw[points].sum()) > 0:
         # Without a meter, the plant has no power while one inverter is unknown; the sensors'
         # errors are the same then.
@@ -32,7 +32,7 @@ def lines(ledger: Ledger, model: Model, figures: Mapping[str, Any]) -> list[dict
         changed = {quantity: plant.values[quantity].copy() for quantity in inputs(test)}
         for quantity, whole in changed.items():
             whole[points] = values[quantity]
-        more_due = (model.expected(changed).power[points] - first_kw) @ ledger.sensitive[points]
+        more_due = (model.expected(changed).unlimited[points] - first_kw) @ sensitivity
         more_made = (values["ac_power"] - plant.values["ac_power"][points]).sum()
         return float((measured + gain * more_made) / (available + gain * more_due))
 
@@ -40,6 +40,6 @@ def lines(ledger: Ledger, model: Model, figures: Mapping[str, Any]) -> list[dict
     if (ledger.used & ~ledger.compared).any():
         substituted = ledger.substituted
         guessed = substituted["expected_is_predicted"] & ~substituted["measured_is_available"]
-        doubt = _TYPICAL_HOUR * index * ledger.available_kw[guessed].sum() / available
+        doubt = ESTIMATE_DOUBT * index * ledger.available_kw[guessed].sum() / available
         found.append(uncertainty.line("substitution", math.hypot(index - unsubstituted, doubt)))
     return found + uncertainty.agreed_lines(test, index)

@@ -1,20 +1,19 @@
 """Where a test departs from IEC 61724-3, in words."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from daqd.core.logbook import Entry
 from daqd.core.readings import Floats
 from daqd.core.words import listed
 from daqd.methods import outcome
-from daqd.methods.energy.availability import has_dc_shares
 from daqd.methods.energy.expected import inputs
 from daqd.methods.energy.ledger import Ledger
-from daqd.methods.energy.losses import at_start
+from daqd.methods.energy.losses import held
 from daqd.methods.energy.predicted import TypicalYear
+from daqd.methods.energy.shares import has_dc_shares
 
 _YEAR_DAYS, _WEEK_DAYS = 365, 7
 _UNITY = 0.99
@@ -23,6 +22,7 @@ _NEAR_KM, _KM_PER_DEGREE = 100, 111.2
 _SUBSTITUTIONS = {
     "expected_is_measured": "have no weather, so their expected energy is the measured one",
     "expected_is_predicted": "have no weather, so their expected energy is the predicted one",
+    "expected_is_clear_sky": "are a standstill without weather, which is priced from the clear sky",
     "measured_is_available": "lack a power reading, for which the available energy stands in",
     "counter": "take a silent inverter's energy from its counter",
     "backup": "use a backup sensor or meter",
@@ -55,7 +55,7 @@ def of_data(ledger: Ledger, figures: Mapping[str, Any]) -> Iterator[str]:
         )
 
 
-def of_inverters(ledger: Ledger, logbook: Sequence[Entry]) -> Iterator[str]:
+def of_inverters(ledger: Ledger) -> Iterator[str]:
     units = [one.unit for one in ledger.standings]
     if not has_dc_shares(units):
         yield "Not every inverter has a dc_rating_kw, so their shares follow the AC ratings."
@@ -79,17 +79,21 @@ def of_inverters(ledger: Ledger, logbook: Sequence[Entry]) -> Iterator[str]:
             f"The plant's inverters changed ({listed(changed)}), but the model has "
             "today's ratings throughout."
         )
-    ordered = at_start(ledger.plant, logbook, "curtailment", ["", *declared]) & ledger.modelled
-    reporting = np.any([unit.has_state for unit in units], axis=0)
-    if unseen := int((ordered & ~reporting).sum()):
+    ordered, confirmed = np.zeros((2, len(ledger.plant)), bool)
+    for one in ledger.standings:
+        logged = one.unit.present & (ledger.losses.excuses.logged(one.unit, ("curtailment",)) > 0)
+        ordered |= logged
+        told = one.unit.has_state | (one.down > 0) | (np.add(*held(one.unit, ledger.plant)) > 0)
+        confirmed |= logged & told
+    if unseen := int((ordered & ~confirmed & ledger.modelled).sum()):
         yield (
-            f"The logbook has curtailment in {unseen} intervals, but no state channel can confirm "
-            "it, so it is not excused."
+            f"The logbook has curtailment in {unseen} intervals in which no state channel, set "
+            "point or plateau confirms it, so it is not excused there."
         )
 
 
 def of_prediction(year: TypicalYear, predicted_kw: Floats, ledger: Ledger) -> Iterator[str]:
-    if lacking := int((np.isnan(predicted_kw) & ledger.daylight).sum()):
+    if lacking := int((np.isnan(predicted_kw) & ledger.sky.daylight).sum()):
         yield f"The predicted year lacks {lacking} of the intervals in daylight."
     if not year.is_weather and ledger.test.model.kind != "channel":
         yield "Predicted and expected energy come from different models (6.1)."

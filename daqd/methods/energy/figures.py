@@ -18,7 +18,7 @@ BINS = ("outage_internal", "outage_external", "curtailment", "derating", "parasi
 def bins_kw(ledger: Ledger) -> dict[str, Floats]:
     rest_kw = ledger.available_kw - ledger.measured_kw - ledger.lost_kw["derating"]
     lost_kw = [ledger.lost_kw[cause] for cause in ("external", "curtailment", "derating")]
-    rests_kw = rest_kw * ledger.night, rest_kw * ~ledger.night
+    rests_kw = rest_kw * ledger.unlit, rest_kw * ~ledger.unlit
     return dict(zip(BINS, [ledger.internal_kw, *lost_kw, *rests_kw], strict=True))
 
 
@@ -26,12 +26,12 @@ class Figures:
     def __init__(self, ledger: Ledger, model: Expected, predicted_kw: Floats) -> None:
         self._ledger = ledger
         whole_kw = ledger.expected_kw + ledger.unknown_kw
-        modelled = ledger.modelled | (ledger.night & ledger.used & ~np.isnan(model.power))
+        modelled = ledger.modelled | (ledger.unlit & ledger.used & ~np.isnan(model.power))
         foreseen = ~np.isnan(predicted_kw)
         if not ledger.test.include_parasitic:
             predicted_kw = np.maximum(predicted_kw, 0)
         # Predicted energy is compared without what the other two leave out for want of data.
-        kept = np.where(ledger.night, 1, ledger.known_share * ledger.used)
+        kept = np.where(ledger.unlit, 1, ledger.known_share * ledger.used)
         powers = {
             "measured": ledger.measured_kw,
             "expected": ledger.expected_kw,
@@ -54,8 +54,8 @@ class Figures:
             "intervals": np.ones(len(whole_kw)),
             "points": ledger.used,
             "foreseen": foreseen,
-            "daylight": ledger.daylight,
-            "covered": ledger.daylight * np.where(ledger.night, 1, ledger.compared * kept),
+            "daylight": ledger.sky.daylight,
+            "covered": ledger.sky.daylight * ledger.coverage,
             "substituted_points": np.any(list(ledger.substituted.values()), axis=0),
         }
         energies = ((name, powers.pop(name) * ledger.hours) for name in list(powers))

@@ -1,12 +1,14 @@
 """What each inverter lost, and why."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from daqd.core.logbook import Entry
 from daqd.core.readings import Floats, Mask
 from daqd.methods.energy.availability import Standing
+from daqd.methods.energy.excuses import Excuses
+from daqd.methods.energy.shares import Outages, Shares
 from daqd.quality import flags
 from daqd.quality.inverter_units import Unit
 from daqd.quality.inverters import State
@@ -17,65 +19,103 @@ INTERNAL = ("fault", "off", "silent", "maintenance")
 CAUSES = (*INTERNAL, "external", "curtailment", "derating")
 
 
-def at_start(
-    plant: PlantIntervals, logbook: Iterable[Entry], kind: str, targets: Sequence[str]
-) -> Mask:
-    """Return the intervals whose start such an entry covers."""
-    covered = np.zeros(len(plant), bool)
-    for entry in logbook:
-        if entry.kind == kind and entry.target in targets:
-            when = entry.period.start, entry.period.end
-            covered[slice(*np.searchsorted(plant.starts, when))] = True
-    return covered
-
-
-def _excused(
-    unit: Unit, plant: PlantIntervals, logbook: Sequence[Entry], kind: str, everyone: Sequence[str]
-) -> Mask:
-    """A unit of several inverters is excused only when each of them is."""
-    names = unit.members or everyone or [""]
-    excused: Mask = np.all([at_start(plant, logbook, kind, ("", n)) for n in names], axis=0)
-    return excused
-
-
-def by_cause(
-    one: Standing,
-    expected_kw: Floats,
-    stand_in_kw: Floats,
-    plant: PlantIntervals,
-    logbook: Sequence[Entry],
-) -> dict[str, Floats]:
-    """Return the power lost to each of CAUSES.
-
-    `expected_kw` is the plant's, and 0 where nothing can be lost. `stand_in_kw` is the plant's
-    output over the share of it that runs, for a unit without a power reading.
-    """
-    unit, everyone = one.unit, list(plant.inverters)
-    due_kw, down = np.where(np.isnan(one.down), 0, one.share * expected_kw), np.nan_to_num(one.down)
-    fault, curtailed, limited = (
-        np.nan_to_num(unit.tally.share(state)) for state in ("fault", "curtailed", "limited")
+def held(unit: Unit, plant: PlantIntervals) -> tuple[Floats, Floats]:
+    """Return the shares of each interval in which it was curtailed, and otherwise limited."""
+    curtailed, limited, clipped = (
+        np.nan_to_num(unit.tally.share(state)) for state in ("curtailed", "limited", "clipped")
     )
-    external = _excused(unit, plant, logbook, "external-outage", everyone)
-    grid = Grid(int(plant.starts[0]), plant.length_ms, len(plant))
-    serviced = flags.logged(
-        grid, logbook, ("cleaning", "maintenance"), ["", *(unit.members or everyone)]
-    )
-    unplanned_kw = due_kw * ~external * ~serviced
-
-    own_kw = np.where(np.isnan(one.power_kw), one.share * (1 - down) * stand_in_kw, one.power_kw)
-    short_kw = np.nan_to_num(np.maximum(due_kw * (1 - down) - own_kw, 0))
     # Clipping and the export limit are in the model, even if the inverter calls them a limit.
     clipping = plant.inverters.get(unit.name, State.UNKNOWN) == State.CONSTRAINED
-    limited = np.maximum(limited - np.nan_to_num(unit.tally.share("clipped")), 0)
-    limited *= ~(plant.constrained | clipping)
-    ordered = _excused(unit, plant, logbook, "curtailment", everyone)
-    curtailment_kw = np.minimum(short_kw, due_kw * (curtailed + limited * ordered))
-    return {
-        "fault": unplanned_kw * fault,
-        "off": unplanned_kw * np.maximum(down - fault, 0) * ~one.silent,
-        "silent": unplanned_kw * down * one.silent,
-        "maintenance": due_kw * down * (serviced & ~external),
-        "external": due_kw * down * external,
-        "curtailment": curtailment_kw,
-        "derating": np.minimum(short_kw - curtailment_kw, due_kw * limited * ~ordered),
-    }
+    limited = np.maximum(limited - clipped, 0) * ~(plant.constrained | clipping)
+    return curtailed, np.minimum(limited, 1 - curtailed)
+
+
+class Losses:
+    """Powers are in kW, and shares are of the expected power. A unit is known by its number."""
+
+    def __init__(
+        self,
+        standings: Sequence[Standing],
+        shares: Shares,
+        plant: PlantIntervals,
+        logbook: Sequence[Entry],
+        *,
+        expected_kw: Floats,
+        headroom: Floats,
+        read_kw: Floats,
+    ) -> None:
+        """`expected_kw` is 0 where nothing can be lost. `read_kw` is what the plant delivered."""
+        self._standings, self._plant, self._logbook = standings, plant, logbook
+        self._expected_kw, self._headroom, self._read_kw = expected_kw, headroom, read_kw
+        self.excuses, nothing = Excuses(plant, logbook), np.zeros(len(plant))
+
+        running = sum((one.share * np.nan_to_num(1 - one.down) for one in standings), nothing)
+        self._all_running_kw = read_kw / np.where(running > 0, running, np.nan)
+        for one in standings:
+            self.excuses.reveal(one, self._made(one))
+        parts, downs = [one.share for one in standings], [one.down for one in standings]
+        self.outages = Outages(shares, parts, downs, headroom)
+
+        self._running, short_kw, spare_kw, able = np.zeros((4, len(plant)))
+        for number, one in enumerate(standings):
+            self._running += self.outages.of(number)[1] * ~np.isnan(one.down)
+        # Behind a limit, those that are free make up for one that is held back.
+        for number, one in enumerate(standings) if (headroom > 1).any() else ():
+            due_kw, own_kw = self._due_and_own_kw(number)
+            own_able = one.share * headroom * (1 - np.nan_to_num(one.down))
+            is_held = np.add(*held(one.unit, plant)) > 0
+            able_kw = np.fmin(own_able * expected_kw, np.where(is_held, own_kw, np.inf))
+            short_kw += np.fmax(due_kw - own_kw, 0) * is_held
+            spare_kw += np.maximum(able_kw - due_kw, 0) * ~np.isnan(one.down)
+            able += own_able
+        made_up = np.divide(spare_kw, short_kw, out=nothing.copy(), where=short_kw > 0)
+        self._not_made_up = np.maximum(1 - made_up, 0)
+        self.at_limit: Mask = (headroom > 1) & (able >= 1)  # even with those that run
+
+    def _made(self, one: Standing) -> Floats:
+        """Return its output over its share of the expected power."""
+        by_meter_kw = one.share * (1 - one.down) * self._all_running_kw
+        own_kw = np.where(np.isnan(one.power_kw), by_meter_kw, one.power_kw)
+        due_kw = one.share * self._expected_kw
+        return own_kw / np.where(due_kw > 0, due_kw, np.nan)
+
+    def _due_and_own_kw(self, number: int) -> tuple[Floats, Floats]:
+        """Return what it should have made while it ran, and what it made or had of the meter's."""
+        one = self._standings[number]
+        available = self.outages.of(number)[1] * ~np.isnan(one.down)
+        by_meter_kw = available * self._read_kw / np.where(self._running > 0, self._running, np.nan)
+        own_kw = np.where(np.isnan(one.power_kw), by_meter_kw, one.power_kw)
+        return available * self._expected_kw, own_kw
+
+    def by_cause(self, number: int) -> tuple[dict[str, Floats], dict[str, Mask]]:
+        """Return the power lost to each of CAUSES, and when it was out for each, cost or not."""
+        one, plant = self._standings[number], self._plant
+        unit, down = one.unit, np.nan_to_num(one.down)
+        external = self.excuses.external(one, self._made(one))
+        grid_out = self.excuses.logged(unit, ("external-outage",)) > 0
+        grid = Grid(int(plant.starts[0]), plant.length_ms, len(plant))
+        targets = ["", *(unit.members or plant.inverters)]
+        serviced = flags.logged(grid, self._logbook, ("cleaning", "maintenance"), targets)
+        unplanned = (down - external) * ~serviced
+        fault = np.minimum(np.nan_to_num(unit.tally.share("fault")), unplanned)
+        out = {
+            "fault": fault,
+            "off": (unplanned - fault) * ~one.silent,
+            "silent": (unplanned - fault) * one.silent,
+            "maintenance": (down - external) * serviced,
+            "external": external * grid_out,
+            "curtailment": external * ~grid_out,
+        }
+        cost_kw = self.outages.of(number)[0] * self._expected_kw / np.where(down > 0, down, 1)
+        lost = {cause: cost_kw * share for cause, share in out.items()}
+
+        due_kw, own_kw = self._due_and_own_kw(number)
+        short_kw = np.fmax(due_kw - own_kw, 0)
+        running_kw = due_kw / np.where(down < 1, 1 - down, 1)
+        curtailed, limited = held(unit, plant)
+        ordered = np.minimum(limited, self.excuses.logged(unit, ("curtailment",)))
+        curtailment_kw = np.minimum(short_kw, running_kw * (curtailed + ordered))
+        derating_kw = np.minimum(short_kw - curtailment_kw, running_kw * (limited - ordered))
+        lost["curtailment"] += curtailment_kw * self._not_made_up
+        lost["derating"] = derating_kw * self._not_made_up
+        return lost, {cause: (share > 0) & (self._expected_kw > 0) for cause, share in out.items()}

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from daqd.core.readings import Floats, Ints
-from daqd.core.times import HOUR_MS, INTERVAL_MS, StandardTime
-from daqd.methods import plant_model
+from daqd.core.times import HOUR_MS, StandardTime
+from daqd.methods import plant_model, sky
 from daqd.methods.energy.expected import Model
 from daqd.methods.model_year import ModelYear
 from daqd.methods.thermal import MODEL_WIND_HEIGHT_M
@@ -29,31 +29,42 @@ class TypicalYear:
 
 def power_kw(year: TypicalYear, plant: PlantIntervals, site: Site, test: EnergyTest) -> Floats:
     """Return the mean in each interval; NaN where the file has no such hour."""
-    zone, parts = year.zone or site.zone, -(-plant.length_ms // INTERVAL_MS)
-    times = plant.starts[:, None] + (2 * np.arange(parts) + 1) * plant.length_ms // (2 * parts)
+    zone, times = year.zone or site.zone, sky.middles_ms(plant)
     hours, hour_of = np.unique((times.ravel() + zone.offset_ms) // HOUR_MS, return_inverse=True)
     middles = hours * HOUR_MS - zone.offset_ms + HOUR_MS // 2
     rows = year.hours.rows_at(middles, zone)
     values = {q: np.where(rows < 0, np.nan, v[rows]) for q, v in year.hours.values.items()}
     if year.is_weather:
-        hourly_kw = _modelled(values, middles, site, test)
+        hourly_kw = _modelled(values, middles, _rear_share(plant), site, test)
     else:
         hourly_kw = values["ac_power"] * share_of_plant(site)
     mean_kw: Floats = hourly_kw[hour_of].reshape(times.shape).mean(axis=1)
     return mean_kw
 
 
-def _modelled(weather: dict[str, Floats], middles_ms: Ints, site: Site, test: EnergyTest) -> Floats:
+def _rear_share(plant: PlantIntervals) -> float:
+    """Return the period's rear irradiance over its front's, for a weather file has none."""
+    rear, front = plant.values["rear_irradiance"], plant.values["poa_irradiance"]
+    front = plant.values.get("ghi", front)
+    both = (front > 0) & ~np.isnan(rear)
+    return float(rear[both].sum() / front[both].sum()) if both.any() else np.nan
+
+
+def _modelled(
+    weather: dict[str, Floats], middles_ms: Ints, rear_share: float, site: Site, test: EnergyTest
+) -> Floats:
     plant = site.plant
     # The model expects wind as the site's own anemometer reads it.
     weather["wind_speed"] *= (plant.anemometer_height_m / MODEL_WIND_HEIGHT_M) ** (
         plant.hellmann_exponent
     )
+    planes = {}
+    if test.model.kind != "pvlib" or (test.bifaciality and test.irradiance_source == "poa"):
+        lights = plant_model.light(site, middles_ms, weather, {})
+        planes = {name: light.irradiance for name, light in lights.items()}
+        sizes = [site.arrays[name].dc_rating_kw for name in planes]
+        weather["poa_irradiance"] = np.average(list(planes.values()), axis=0, weights=sizes)
+    weather["rear_irradiance"] = rear_share * weather.get("poa_irradiance", weather["ghi"])
     if test.model.kind == "pvlib":
         test = test.model_copy(update={"irradiance_source": "ghi", "temperature_source": "ambient"})
-    else:
-        lights = plant_model.light(site, middles_ms, weather, {})
-        sizes = [site.arrays[name].dc_rating_kw for name in lights]
-        on_planes = [light.irradiance for light in lights.values()]
-        weather["poa_irradiance"] = np.average(on_planes, axis=0, weights=sizes)
-    return Model(site, test, middles_ms, weather, {}).expected().power
+    return Model(site, test, middles_ms, weather, planes if site.planes else {}).expected().power

@@ -12,8 +12,9 @@ from daqd.methods.energy.expected import Model, inputs
 from daqd.methods.energy.figures import Figures, bins_kw
 from daqd.methods.energy.ledger import Ledger
 from daqd.methods.energy.predicted import TypicalYear
-from daqd.methods.energy.stretches import stretches
 from daqd.methods.outcome import Outcome
+from daqd.methods.sky import Sky
+from daqd.methods.stretches import listed_by_kind
 from daqd.quality import flags, table1
 from daqd.quality.inverter_units import Unit
 from daqd.quality.plant import PlantIntervals
@@ -51,12 +52,15 @@ def run(
     site: Site,
     test: EnergyTest,
 ) -> Outcome:
-    model = Model(site, test, plant.starts + plant.length_ms // 2, plant.values, plant.planes)
+    sky, source = Sky(plant, site), inputs(test)[0]
+    weather = plant.values | sky.darkened({source: plant.values[source]})
+    middles_ms = plant.starts + plant.length_ms // 2
+    model = Model(site, test, middles_ms, weather, sky.darkened(plant.planes))
     expected = model.expected()
     predicted_kw = np.full(len(plant), np.nan)
     if year:
         predicted_kw = predicted.power_kw(year, plant, site, test)
-    ledger = Ledger(plant, units, expected, predicted_kw, logbook, site, test)
+    ledger = Ledger(plant, units, sky, expected, predicted_kw, logbook, site, test)
     sums, flagged = Figures(ledger, expected, predicted_kw), _flags(ledger)
 
     figures = sums.of(slice(None))
@@ -68,7 +72,7 @@ def run(
         "uncertainty": spread,
         "budget": lines,
         "power_factor": _power_factor(ledger),
-        "flagged": outcome.count_exclusions({f: m & ~ledger.night for f, m in flagged.items()}),
+        "flagged": outcome.count_exclusions({f: m & ~ledger.unlit for f, m in flagged.items()}),
         "events": sorted(events, key=lambda event: (event["from"], event["inverter"])),
         "events_omitted": len(ledger.events) - len(events),
         **_substitutions(ledger),
@@ -86,12 +90,14 @@ def run(
         figures=figures,
         deviations=[
             *deviations.of_data(ledger, figures),
-            *deviations.of_inverters(ledger, logbook),
+            *deviations.of_inverters(ledger),
             *(deviations.of_prediction(year, predicted_kw, ledger) if year else ()),
             *uncertainty.assumptions(lines),
         ],
         use=np.where(ledger.used, "used", "excluded"),
-        exclusions=flagged | ledger.substituted | {"night": ledger.night},
+        exclusions=flagged
+        | ledger.substituted
+        | {"night": sky.night, "dark": ledger.unlit & ~sky.night},
         columns={
             **{quantity: ledger.plant.values[quantity] for quantity in quantities(test)},
             **{f"{name}_kw": np.where(ledger.used, kw, np.nan) for name, kw in powers.items()},
@@ -132,18 +138,15 @@ def _power_factor(ledger: Ledger) -> dict[str, float] | None:
 
 def _substitutions(ledger: Ledger) -> dict[str, Any]:
     """A day counts by the share of its sunshine that is touched, so that dawns add up to little."""
-    by_day, height = ledger.calendar.by_day, outcome.sun_height(ledger.plant, ledger.site)
+    by_day, site = ledger.calendar.by_day, ledger.site
+    height = (
+        outcome.sun_height(ledger.plant, site) if site.place.is_located else ledger.sky.clear_w_m2
+    )
     touched = np.any(list(ledger.substituted.values()), axis=0) * height
     stand_ins = {"measured_is_available": ledger.measured_kw, "state_unknown": ledger.unknown_kw}
-    listed = [
-        {"kind": kind, **stretch}
-        for kind, mask in ledger.substituted.items()
-        for stretch in stretches(
-            mask, stand_ins.get(kind, ledger.expected_kw), ledger.plant, ledger.site.zone
-        )
-    ]
+    kinds = {k: (m, stand_ins.get(k, ledger.expected_kw)) for k, m in ledger.substituted.items()}
     return {
         "substituted": outcome.count_exclusions(ledger.substituted),
         "substituted_days": round(float((by_day(touched) / (by_day(height) + 1e-12)).sum()), 6),
-        "substitutions": sorted(listed, key=lambda each: each["from"]),
+        "substitutions": listed_by_kind(kinds, ledger.plant, site.zone),
     }

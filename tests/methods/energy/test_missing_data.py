@@ -1,5 +1,6 @@
 """Substitutions, the night, the verdict and its uncertainty."""
 
+import polars as pl
 import pytest
 
 from tests.methods.energy.plants import FAULT, GAP, MPPT, OFF, data, energy, lost, plant
@@ -93,7 +94,8 @@ def test_more_than_a_week_of_substitutions_is_a_deviation(days, deviates):
 @pytest.mark.parametrize(("included", "measured_kwh"), [(False, 200), (True, 198)])
 def test_the_night_counts_only_if_parasitic_loads_do(included, measured_kwh):
     states = [MPPT, MPPT, OFF, OFF]
-    frame = data(poa=[500, 500, 0, -2], meter=[400, 400, -4, -4], sa=states, sb=states)
+    frame = data(poa=[500, 500, 25, -2], meter=[400, 400, -4, -4], sa=states, sb=states)
+    frame = frame.with_columns(pl.col("time") + pl.duration(hours=pl.int_range(60) // 30 * 13))
 
     result = energy(plant(), frame, include_parasitic=included)
 
@@ -127,11 +129,11 @@ def test_substitutes_alone_pass_nothing():
 
 
 def test_irradiance_adds_no_uncertainty_while_the_model_clips():
-    """Of 350 kWh, the 250 at the AC rating do not depend on the sensor's 3 %."""
-    frame = data(poa=[500, 1400], pa=[240, 500], pb=[160, 500])
+    """Of 337 kWh, the 125 of `a` at its AC rating do not depend on the sensor's 3 %."""
+    frame = data(poa=[500, 1400], pa=[240, 500], pb=[160, 448])
 
     budget = dict(energy(plant(), frame).budget.select("source", "contribution").rows())
 
     assert budget == pytest.approx(
-        {"poa_irradiance": 0.03 * 100 / 350, "ac_power": 0.005}, rel=1e-3
+        {"poa_irradiance": 0.03 * 212 / 337, "ac_power": 0.005}, rel=1e-3
     )

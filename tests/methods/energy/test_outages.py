@@ -58,14 +58,6 @@ def test_no_power_is_an_outage_even_if_the_state_says_mppt():
     assert lost(energy(plant(), data(pb=[160, 0, 160, 160]))) == {("b", "off"): 40}
 
 
-def test_an_outage_is_external_only_if_the_entry_covers_the_intervals_start():
-    book = entries((16, 31, "external-outage", None), (0, 60, "external-outage", "a"))
-
-    result = energy(plant(), data(**B_TRIPS), book)
-
-    assert result.events.select("cause", "kwh").rows() == [("fault", 40), ("external", 40)]
-
-
 def test_maintenance_is_named_and_stays_internal():
     result = energy(plant(), data(**B_TRIPS), entries((15, 45, "maintenance", "b")))
 

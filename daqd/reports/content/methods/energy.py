@@ -33,6 +33,8 @@ _RATIOS = {
 _SUBSTITUTES = {
     "expected_is_measured": "no weather: expected is taken as measured",
     "expected_is_predicted": "no weather: expected is taken as predicted",
+    "expected_is_clear_sky": "standstill without weather: priced from the clear sky",
+    "irradiance_is_clear_sky": "standstill without irradiance: priced from the clear sky",
     "left_out": "no weather: left out of both sides",
     "measured_is_available": "no power: measured is taken as Ea",
     "counter": "no power: taken from a counter",
@@ -79,6 +81,8 @@ class Energy(Form):
             )
             light = "transposed from GHI" if test.irradiance_source == "ghi" else "in the plane"
             rows += [("Its losses", agreed), ("Its irradiance", light)]
+        if test.bifaciality:
+            rows.append(("Bifacial gain", f"irradiance is front + {test.bifaciality:g} × rear"))
         if test.apparent_rating_kva:
             rows.append(("Apparent rating", f"{test.apparent_rating_kva:,g} kVA"))
         night = "counted" if test.include_parasitic else "not counted"
@@ -89,18 +93,21 @@ class Energy(Form):
             *intervals.averaging(about),
             *(intervals.thermal_model(about) if about.test.model.kind == "pvlib" else ()),
             Text(
-                "The model turns each interval's weather into expected energy Ex, which the "
-                "inverters share by their DC ratings. An inverter's share is unavailable for the "
-                "part of the interval in which it is off or at fault. That is external (Ue) under "
-                "a logged external outage, and otherwise internal (Ui). Curtailment is external "
-                "too; other derating lowers the in-service index. A silent inverter is judged by "
-                "the meter or by its counter."
+                "The model turns each interval's weather into expected energy Ex. Night is decided "
+                "by the sun's position. An inverter is unavailable for the part of the interval in "
+                "which it is off or at fault. That costs what the model gives with all inverters "
+                "less what it gives with those that run, each on its own plane, after clipping and "
+                "the export limit. The loss is external (Ue) during a logged external outage or "
+                "curtailment, or a set point of zero, and otherwise internal (Ui). Power held back "
+                "by a set point or a logged curtailment is external too; other derating lowers the "
+                "in-service index. A silent inverter is judged by the meter or by its counter."
             ),
             Text("Ea = Ex − Ui − Ue", "formula"),
             Text(
                 "Without weather data, Ex is taken as measured if all inverters ran, and otherwise "
-                "from the historical weather, if there is any. Without power data, the measured "
-                "energy is taken as Ea. The result lists every substitution."
+                "from the historical weather, if there is any. Failing that, a measured standstill "
+                "by day is priced from the clear sky at the period's own clearness. Without power "
+                "data, the measured energy is taken as Ea. The result lists every substitution."
             ),
         ]
 
@@ -151,7 +158,7 @@ class Energy(Form):
         )
         counts = [
             ("All intervals", len(used)),
-            ("Without sun", int(outcome.exclusions["night"].sum())),
+            ("Without sun", int((outcome.exclusions["night"] | outcome.exclusions["dark"]).sum())),
             *((words.flag(flag), count) for flag, count in result["flagged"].items()),
             ("With a substitute", result["substituted_points"]),
             ("Used", result["points"]),
@@ -165,7 +172,7 @@ class Energy(Form):
         return [
             series,
             Section("filters", "Flags", [table]),
-            Section("substitutions", "Substitutions", _substitutions(result)),
+            Section("substitutions", "Substitutions", substitutions(result)),
             operation.removed(case, ()),
         ]
 
@@ -293,16 +300,17 @@ def _events(result: dict[str, Any]) -> list[Block]:
     ]
 
 
-def _substitutions(result: dict[str, Any]) -> list[Block]:
-    listed, caption = _largest(result["substitutions"], len(result["substitutions"]))
+def substitutions(result: dict[str, Any]) -> list[Block]:
+    listed, caption = _largest(made := result.get("substitutions", []), len(made))
     if not listed:
         return [Text("No data were substituted.")]
     rows = [
         (*_span(s), _SUBSTITUTES.get(s["kind"], words.name(s["kind"])), words.fixed(s["kwh"], 1))
         for s in listed
     ]
+    days = result.get("substituted_days")
     return [
-        Text(f"Substitutes touch the equivalent of {result['substituted_days']:.1f} days."),
+        *([] if days is None else [Text(f"Substitutes touch the equivalent of {days:.1f} days.")]),
         Table(
             ("From", "To", "Substitution", "Energy (kWh)"), rows, "llwr", f"Substitutions{caption}"
         ),

@@ -3,7 +3,9 @@
 from typing import Any
 
 from daqd.evaluation.rows import front_plus_rear
+from daqd.methods.performance_ratio import SUBSTITUTIONS
 from daqd.reports.content import budgets, general, intervals, operation, words
+from daqd.reports.content.methods.energy import substitutions
 from daqd.reports.content.subject import Case, Form, Subject
 from daqd.reports.paper import charts
 from daqd.reports.paper.model import Block, Facts, Headline, Picture, Section, Table, Text
@@ -22,7 +24,7 @@ class Ratio(Form):
     items_source = general.SOURCE
     items = general.items(
         ("Performance ratio, for the period and over time", "ratio days inverters"),
-        ("Measurements, and what was excluded", "series filters removed"),
+        ("Measurements, and what was excluded", "series filters substitutions removed"),
     )
     demands = general.DEMANDS | {"sensor_cleaning", "parasitic_loads"}
     on_cover = (
@@ -51,12 +53,14 @@ class Ratio(Form):
     def treatment(self, about: Subject) -> list[Block]:
         test = about.test
         light = front_plus_rear(test.bifaciality)
+        by_day = ", with the sun up" if test.min_irradiance else ""
         blocks: list[Block] = [
             *intervals.averaging(about),
             Text(
                 f"The sums run over the intervals that have both AC power P and irradiance G{light}"
-                f" of at least {test.min_irradiance:g} W/m². So an outage lowers the ratio, and a "
-                "gap in the data does not."
+                f" of at least {test.min_irradiance:g} W/m²{by_day}. So an outage lowers the "
+                "ratio, and a gap in the data does not. Where the plant is measured to stand still "
+                "by day and G is missing, G is the clear sky's at the period's own clearness."
             ),
             Text("PR = Σ P / Σ (P0 · G / 1000 W/m²)", "formula"),
         ]
@@ -133,10 +137,13 @@ class Ratio(Form):
             f" Irradiance under {case.test.min_irradiance:g} W/m², as at night, counts as out of "
             "range."
         )
-        flags = {flag: mask for flag, mask in outcome.exclusions.items() if flag != "counter"}
+        flags = {
+            flag: mask for flag, mask in outcome.exclusions.items() if flag not in SUBSTITUTIONS
+        }
         return [
             intervals.series(case, {"Used": outcome.use == "used"}),
             intervals.by_flag(flags, len(outcome.use), dark),
+            Section("substitutions", "Substitutions", substitutions(case.result)),
             operation.removed(case, ()),
         ]
 

@@ -1,5 +1,6 @@
 """Runs of intervals, for the lists of a result."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -23,3 +24,15 @@ def stretches(
         for first, end in edges.tolist()
         if not least_kw or power_kw[first:end].max() >= least_kw
     ]
+
+
+def listed_by_kind(
+    kinds: Mapping[str, tuple[Mask, Floats]], plant: PlantIntervals, zone: StandardTime
+) -> list[dict[str, Any]]:
+    """Return the runs of each kind's mask, with the energy of its power, in order of time."""
+    runs = [
+        {"kind": kind, **stretch}
+        for kind, (mask, power_kw) in kinds.items()
+        for stretch in stretches(mask, power_kw, plant, zone)
+    ]
+    return sorted(runs, key=lambda each: each["from"])
