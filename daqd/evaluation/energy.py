@@ -23,7 +23,7 @@ class Energy(IntervalRunner[EnergyTest]):
     def scope(self, data: Data, test: EnergyTest) -> Scope:
         own = ["expected_power"] if test.model.kind == "channel" else []
         own += ["ghi", "dhi"] if test.irradiance_source == "ghi" else []
-        return Scope(quantities=(*own, "power_factor"), by_inverter="state")
+        return Scope(quantities=(*own, "power_factor"), by_inverter="state", substitute=True)
 
     def outcome(
         self, data: Data, plant: PlantIntervals, site: Site, test: EnergyTest

@@ -39,18 +39,25 @@ def gather_units(data: Data, site: Site, plant: PlantIntervals, *, states: bool)
     present = {n: s != State.ABSENT for n, s in plant.inverters.items() if n in ratings}
     alone = ~np.any([np.zeros(len(plant), bool), *present.values()], axis=0)
 
-    second = _Pass(data, site, Grid(int(plant.starts[0]), plant.length_ms, len(plant)))
+    second = _Pass(data, site, plant.grid)
     light = ~Sky(plant, site).night
     for channel in channels:
         if channel.quantity == "inverter_energy" and (name := channel.inverter or "") in present:
             second.follow(channel, present[name] & np.isnan(plant.inverter_kw[name]) & light)
-    meters = []
+    meters, counters = [], {c.id: c for c in known if c.quantity == "ac_energy"}
     for (quantity, channel_id), mask in plant.used.items() if states else ():
         if quantity == "inverter_state":
             second.by_inverter[channel_id] = mask
         elif quantity == "ac_power" and (mask & alone).any():
-            second.by_channel[channel_id] = mask & alone, Tally.empty(len(plant))
-            meters.append(channel_id)
+            meters.append(tally := Tally.empty(len(plant)))
+            if channel_id in counters:  # it gives one power for each interval
+                rows = np.flatnonzero(mask & alone)
+                meter = replace(counters[channel_id], quantity="ac_power")
+                tally.add(
+                    meter, rows, plant.values["ac_power"][rows], np.inf, np.zeros(len(rows), bool)
+                )
+            else:
+                second.by_channel[channel_id] = mask & alone, tally
     limits = [c for c in known if states and c.quantity == "power_limit" and c.role != "monitor"]
     for channel in limits:
         second.by_channel[channel.id] = second.not_logged_out(channel), Tally.empty(len(plant))
@@ -233,10 +240,10 @@ class _Pass:
             if channel.inverter == inverter and pieces
         )
 
-    def plant_tally(self, meters: Sequence[str]) -> Tally:
+    def plant_tally(self, meters: Sequence[Tally]) -> Tally:
         """With several meters, the plant was off for no longer than any one of them."""
         least = Tally.empty(self._grid.size)
-        for _, tally in map(self.by_channel.__getitem__, meters):
+        for tally in meters:
             own = tally.share("idle")
             lower = ~np.isnan(own) & ~(least.share("idle") <= own)
             least.counts[:, lower] = tally.counts[:, lower]

@@ -19,7 +19,7 @@ class Ratio(IntervalRunner[RatioTest]):
         return performance_ratio.lacks(site, test)
 
     def scope(self, data: Data, test: RatioTest) -> Scope:
-        return Scope(by_inverter="power")
+        return Scope(by_inverter="power", substitute=True)
 
     def outcome(
         self, data: Data, plant: PlantIntervals, site: Site, test: RatioTest

@@ -25,6 +25,7 @@ from daqd.site.ratio import RatioTest
 
 SUBSTITUTIONS = {
     "counter": "In {} intervals a silent inverter's counter gives its energy.",
+    "inverters_for_meter": "In {} intervals the inverters stand in for a meter that is at fault.",
     "irradiance_is_clear_sky": "In {} intervals of standstill the clear sky gives the irradiance.",
 }
 
@@ -152,7 +153,7 @@ def run(plant: PlantIntervals, units: Sequence[Unit], site: Site, test: RatioTes
         night=night,
         estimated=light.estimated,
     )
-    whole = ratios(values, site.dc_rating_kw, daylight=sky.daylight, substituted=never)
+    whole = ratios(values, site.dc_rating_kw, daylight=sky.daylight, substituted=plant.stand_in)
 
     inverters, powers = {}, {}
     for unit, count in zip(units, counts, strict=True):
@@ -178,7 +179,11 @@ def run(plant: PlantIntervals, units: Sequence[Unit], site: Site, test: RatioTes
     too_dark = night & ~np.isnan(values["poa_irradiance"]) | light.falsely_dark
     too_dark |= plant.values["poa_irradiance"] < test.min_irradiance - flags.SLACK
     exclusions["range:poa_irradiance"] |= too_dark & ~used
-    substituted = {"counter": by_counter, "irradiance_is_clear_sky": light.estimated & used}
+    substituted = {
+        "counter": by_counter,
+        "inverters_for_meter": plant.stand_in & used,
+        "irradiance_is_clear_sky": light.estimated & used,
+    }
 
     def rated_kw(values: Mapping[str, Floats]) -> Floats:
         return (site.dc_rating_kw or np.nan) * _suns(values, test)
@@ -243,4 +248,5 @@ def run(plant: PlantIntervals, units: Sequence[Unit], site: Site, test: RatioTes
             **powers,
         },
         channels=[id_ for count in counts for id_, mask in count.used.items() if mask.any()],
+        coverage=(whole.measured | ~sky.daylight).astype(float),
     )

@@ -9,7 +9,7 @@ from daqd.core.readings import Floats, Ints, Mask
 from daqd.core.sun import sun_elevation_deg
 from daqd.core.times import DAY_MS, INTERVAL_MS
 from daqd.methods.thermal import G_REF_W_M2
-from daqd.quality import clear_sky
+from daqd.quality import clear_sky, runs
 from daqd.quality.plant import PlantIntervals
 from daqd.site import Site
 
@@ -86,9 +86,7 @@ class Sky:
 
         With `proof`, that must hold too at some such time.
         """
-        mask = mask & ~self.night
-        run = np.cumsum(~mask)
-        return mask & np.isin(run, run[mask & self.high_sun & proof])
+        return runs.holding(mask & ~self.night, self.high_sun & proof)
 
     def falsely_dark(self, irradiance: Floats) -> Mask:
         """Return the zeros by day that run on into a gap, or into the plant's production."""

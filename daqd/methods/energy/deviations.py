@@ -11,7 +11,6 @@ from daqd.core.words import listed
 from daqd.methods import outcome
 from daqd.methods.energy.expected import inputs
 from daqd.methods.energy.ledger import Ledger
-from daqd.methods.energy.losses import held
 from daqd.methods.energy.predicted import TypicalYear
 from daqd.methods.energy.shares import has_dc_shares
 
@@ -24,6 +23,7 @@ _SUBSTITUTIONS = {
     "expected_is_predicted": "have no weather, so their expected energy is the predicted one",
     "expected_is_clear_sky": "are a standstill without weather, which is priced from the clear sky",
     "measured_is_available": "lack a power reading, for which the available energy stands in",
+    "inverters_for_meter": "take the inverters' power in place of a meter that is at fault",
     "counter": "take a silent inverter's energy from its counter",
     "backup": "use a backup sensor or meter",
     "state_unknown": "leave out the share of an inverter whose state nothing shows",
@@ -83,7 +83,7 @@ def of_inverters(ledger: Ledger) -> Iterator[str]:
     for one in ledger.standings:
         logged = one.unit.present & (ledger.losses.excuses.logged(one.unit, ("curtailment",)) > 0)
         ordered |= logged
-        told = one.unit.has_state | (one.down > 0) | (np.add(*held(one.unit, ledger.plant)) > 0)
+        told = one.unit.has_state | (one.down > 0) | (np.add(*ledger.losses.held(one)) > 0)
         confirmed |= logged & told
     if unseen := int((ordered & ~confirmed & ledger.modelled).sum()):
         yield (

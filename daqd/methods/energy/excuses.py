@@ -10,8 +10,6 @@ from daqd.methods.energy.availability import Standing
 from daqd.quality.inverter_units import EXTERNAL, Unit, covered
 from daqd.quality.plant import PlantIntervals
 
-_OBEYED = 0.05  # of its share: an inverter that makes more is not held at zero
-
 
 class Excuses:
     """Shares are of the interval."""
@@ -52,13 +50,8 @@ class Excuses:
         rows = (hidden > 0) & (self.logged(one.unit) < 1)
         one.down[rows] += hidden[rows]
 
-    def external(self, one: Standing, made: Floats) -> Floats:
+    def external(self, one: Standing, shut_off: Floats) -> Floats:
         """Return the share in which it was out under such an entry, or a set point of zero."""
-        unit, shut_off = one.unit, one.unit.shut_off
-        # A register that rests at zero while the inverter runs is no set point.
-        told = made[(shut_off == 1) & ~np.isnan(made)]
-        if (told > _OBEYED).sum() > told.size / 2:
-            shut_off = 0 * shut_off
-        excused = unit.logged_down() + self._between_samples(unit) + shut_off
+        excused = one.unit.logged_down() + self._between_samples(one.unit) + shut_off
         down = np.nan_to_num(one.down)
         return np.where(excused > down - 1e-9, down, excused)

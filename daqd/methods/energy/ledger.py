@@ -106,10 +106,11 @@ class Ledger:
 
         # Without a meter, the inverters that did report are still measured.
         by_parts = ~plant.metered & ~self.unlit
-        stand_in = np.where(by_parts, partly_kw, self.available_kw)
-        self.measured_kw = np.where(self.used, np.where(np.isnan(read_kw), stand_in, read_kw), 0)
+        unread_kw = np.where(by_parts, partly_kw, self.available_kw)
+        self.measured_kw = np.where(self.used, np.where(np.isnan(read_kw), unread_kw, read_kw), 0)
         no_power = self.used & np.isnan(read_kw) & ((unread > 0) | ~by_parts)
-        self.compared: Mask = self.used & ~blind & ~no_power  # both sides rest on readings
+        # Both sides rest on readings.
+        self.compared: Mask = self.used & ~blind & ~no_power & ~plant.stand_in
         in_part = np.maximum(self.known_share - unread, 0) * (by_parts & self.modelled)
         self.coverage: Floats = np.select(
             [self.unlit, self.compared], [1, self.known_share], in_part
@@ -119,6 +120,7 @@ class Ledger:
             "expected_is_predicted": self.used & blind & ~as_measured & ~by_clear_sky,
             "expected_is_clear_sky": self.used & by_clear_sky,
             "measured_is_available": no_power,
+            "inverters_for_meter": self.used & plant.stand_in,
             "counter": self.used & by_counter,
             "backup": self.used & self._backed(),
             "state_unknown": (self.known_share < 1) & (self.unknown_kw != 0),

@@ -9,25 +9,13 @@ from daqd.core.readings import Floats, Mask
 from daqd.methods.energy.availability import Standing
 from daqd.methods.energy.excuses import Excuses
 from daqd.methods.energy.shares import Outages, Shares
+from daqd.methods.silence import STOPPED_SHARE
 from daqd.quality import flags
-from daqd.quality.inverter_units import Unit
 from daqd.quality.inverters import State
 from daqd.quality.plant import PlantIntervals
-from daqd.quality.statistics import Grid
 
 INTERNAL = ("fault", "off", "silent", "maintenance")
 CAUSES = (*INTERNAL, "external", "curtailment", "derating")
-
-
-def held(unit: Unit, plant: PlantIntervals) -> tuple[Floats, Floats]:
-    """Return the shares of each interval in which it was curtailed, and otherwise limited."""
-    curtailed, limited, clipped = (
-        np.nan_to_num(unit.tally.share(state)) for state in ("curtailed", "limited", "clipped")
-    )
-    # Clipping and the export limit are in the model, even if the inverter calls them a limit.
-    clipping = plant.inverters.get(unit.name, State.UNKNOWN) == State.CONSTRAINED
-    limited = np.maximum(limited - clipped, 0) * ~(plant.constrained | clipping)
-    return curtailed, np.minimum(limited, 1 - curtailed)
 
 
 class Losses:
@@ -63,7 +51,7 @@ class Losses:
         for number, one in enumerate(standings) if (headroom > 1).any() else ():
             due_kw, own_kw = self._due_and_own_kw(number)
             own_able = one.share * headroom * (1 - np.nan_to_num(one.down))
-            is_held = np.add(*held(one.unit, plant)) > 0
+            is_held = np.add(*self.held(one)) > 0
             able_kw = np.fmin(own_able * expected_kw, np.where(is_held, own_kw, np.inf))
             short_kw += np.fmax(due_kw - own_kw, 0) * is_held
             spare_kw += np.maximum(able_kw - due_kw, 0) * ~np.isnan(one.down)
@@ -79,6 +67,30 @@ class Losses:
         due_kw = one.share * self._expected_kw
         return own_kw / np.where(due_kw > 0, due_kw, np.nan)
 
+    def _obeys(self, one: Standing) -> bool:
+        """A `power_limit` that rests at zero while the inverter runs is no set point."""
+        if not (at_zero := one.unit.shut_off == 1).any():
+            return True
+        made = self._made(one)[at_zero]
+        return bool((made > STOPPED_SHARE).sum() <= (made <= STOPPED_SHARE).sum())
+
+    def held(self, one: Standing) -> tuple[Floats, Floats]:
+        """Return the shares of each interval in which it was curtailed, and otherwise limited."""
+        unit, plant = one.unit, self._plant
+        curtailed, limited, clipped = (
+            np.nan_to_num(unit.tally.share(state)) for state in ("curtailed", "limited", "clipped")
+        )
+        at_set_point, on_plateau = (
+            unit.present & (masks.get("", False) | masks.get(unit.name, False))
+            for masks in (plant.curtailed, plant.capped)
+        )
+        curtailed[at_set_point & ((unit.shut_off == 0) | self._obeys(one))] = 1
+        limited[on_plateau] = 1
+        # Clipping and the export limit are in the model, even if the inverter calls them a limit.
+        clipping = plant.inverters.get(unit.name, State.UNKNOWN) == State.CONSTRAINED
+        limited = np.maximum(limited - clipped, 0) * ~(plant.constrained | clipping)
+        return curtailed, np.minimum(limited, 1 - curtailed)
+
     def _due_and_own_kw(self, number: int) -> tuple[Floats, Floats]:
         """Return what it should have made while it ran, and what it made or had of the meter's."""
         one = self._standings[number]
@@ -91,11 +103,10 @@ class Losses:
         """Return the power lost to each of CAUSES, and when it was out for each, cost or not."""
         one, plant = self._standings[number], self._plant
         unit, down = one.unit, np.nan_to_num(one.down)
-        external = self.excuses.external(one, self._made(one))
+        external = self.excuses.external(one, unit.shut_off * self._obeys(one))
         grid_out = self.excuses.logged(unit, ("external-outage",)) > 0
-        grid = Grid(int(plant.starts[0]), plant.length_ms, len(plant))
         targets = ["", *(unit.members or plant.inverters)]
-        serviced = flags.logged(grid, self._logbook, ("cleaning", "maintenance"), targets)
+        serviced = flags.logged(plant.grid, self._logbook, ("cleaning", "maintenance"), targets)
         unplanned = (down - external) * ~serviced
         fault = np.minimum(np.nan_to_num(unit.tally.share("fault")), unplanned)
         out = {
@@ -112,7 +123,7 @@ class Losses:
         due_kw, own_kw = self._due_and_own_kw(number)
         short_kw = np.fmax(due_kw - own_kw, 0)
         running_kw = due_kw / np.where(down < 1, 1 - down, 1)
-        curtailed, limited = held(unit, plant)
+        curtailed, limited = self.held(one)
         ordered = np.minimum(limited, self.excuses.logged(unit, ("curtailment",)))
         curtailment_kw = np.minimum(short_kw, running_kw * (curtailed + ordered))
         derating_kw = np.minimum(short_kw - curtailment_kw, running_kw * (limited - ordered))

@@ -110,6 +110,7 @@ def run(
             },
         },
         channels=ledger.counters,
+        coverage=ledger.coverage,
     )
 
 
@@ -143,7 +144,8 @@ def _substitutions(ledger: Ledger) -> dict[str, Any]:
         outcome.sun_height(ledger.plant, site) if site.place.is_located else ledger.sky.clear_w_m2
     )
     touched = np.any(list(ledger.substituted.values()), axis=0) * height
-    stand_ins = {"measured_is_available": ledger.measured_kw, "state_unknown": ledger.unknown_kw}
+    stand_ins = dict.fromkeys(("measured_is_available", "inverters_for_meter"), ledger.measured_kw)
+    stand_ins["state_unknown"] = ledger.unknown_kw
     kinds = {k: (m, stand_ins.get(k, ledger.expected_kw)) for k, m in ledger.substituted.items()}
     return {
         "substituted": outcome.count_exclusions(ledger.substituted),

@@ -37,6 +37,7 @@ _SUBSTITUTES = {
     "irradiance_is_clear_sky": "standstill without irradiance: priced from the clear sky",
     "left_out": "no weather: left out of both sides",
     "measured_is_available": "no power: measured is taken as Ea",
+    "inverters_for_meter": "meter at fault: the inverters' sum stands in",
     "counter": "no power: taken from a counter",
     "backup": "a backup channel is used",
     "state_unknown": "state unknown: its share leaves Ex",
@@ -107,7 +108,8 @@ class Energy(Form):
                 "Without weather data, Ex is taken as measured if all inverters ran, and otherwise "
                 "from the historical weather, if there is any. Failing that, a measured standstill "
                 "by day is priced from the clear sky at the period's own clearness. Without power "
-                "data, the measured energy is taken as Ea. The result lists every substitution."
+                "data, the measured energy is taken as Ea. For a meter that is dead or "
+                "contradicted, the inverters' sum stands in. The result lists every substitution."
             ),
         ]
 

@@ -60,7 +60,8 @@ class Ratio(Form):
                 f"The sums run over the intervals that have both AC power P and irradiance G{light}"
                 f" of at least {test.min_irradiance:g} W/m²{by_day}. So an outage lowers the "
                 "ratio, and a gap in the data does not. Where the plant is measured to stand still "
-                "by day and G is missing, G is the clear sky's at the period's own clearness."
+                "by day and G is missing, G is the clear sky's at the period's own clearness. "
+                "For a meter that is dead or contradicted, the inverters' sum stands in."
             ),
             Text("PR = Σ P / Σ (P0 · G / 1000 W/m²)", "formula"),
         ]
