@@ -94,11 +94,23 @@ def gather_units(data: Data, site: Site, plant: PlantIntervals, *, states: bool)
         units.append(
             Unit(name, tuple(bare), *rated, ~alone, unread, never, second.nothing, shut_off(""))
         )
+    by_counter = any(("ac_power", id_) in plant.used for id_ in counters)
     rated = site.dc_rating_kw, site.ac_rating_kw
     power_kw = np.where(alone, plant.values["ac_power"], np.nan)
     return [
         *units,
-        Unit(PLANT, (), *rated, alone, power_kw, never, second.plant_tally(meters), shut_off("")),
+        Unit(
+            PLANT,
+            (),
+            *rated,
+            alone,
+            power_kw,
+            never,
+            second.plant_tally(meters),
+            shut_off(""),
+            (),
+            by_counter,
+        ),
     ]
 
 

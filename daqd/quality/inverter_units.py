@@ -147,6 +147,7 @@ class Unit:
     tally: Tally
     shut_off: Floats  # the share of the interval with a power_limit of 0
     counters: tuple[Meterage, ...] = ()  # the preferred first
+    by_counter: bool = False  # its power is a counter's rise, which has no samples
 
     def during(self, rows: slice, period: Period) -> "Unit":
         return replace(

@@ -30,7 +30,8 @@ def test_each_loss_is_taken_in_turn():
 
     stages = on_modules(site, plant_model.square_light(site, np.array([1000.0])), cell_c=50)
 
-    found = [kw[0] for kw in vars(stages).values()]
+    names = "nominal", "optical", "thermal", "dc", "unclipped", "delivered"
+    found = [getattr(stages, name)[0] for name in names]
     assert found == pytest.approx([1250, 1225, 1102.5, 1047.375, 1013.163225, 987])
 
 

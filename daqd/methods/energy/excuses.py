@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from daqd.core.logbook import Entry
-from daqd.core.readings import Floats
+from daqd.core.readings import Floats, Mask
 from daqd.methods.energy.availability import Standing
+from daqd.quality import runs
 from daqd.quality.inverter_units import EXTERNAL, Unit, covered
 from daqd.quality.plant import PlantIntervals
 
@@ -38,17 +39,21 @@ class Excuses:
         """Return the logged time that no sample stands for, as in a row that it covers in part."""
         return np.maximum(np.round(self.logged(unit) - unit.logged(), 12), 0)
 
-    def reveal(self, one: Standing, made: Floats) -> None:
-        """Add to `one.down` the logged outage that a row's mean hides, as far as energy lacks.
+    def reveal(self, one: Standing, made: Floats, high_sun: Mask) -> None:
+        """Add to `one.down` the outage that a mean hides, as far as energy lacks.
 
-        `made` is its output over its share of the expected power; NaN where either is unknown.
+        That is the logged part of a coarse row; and by a counter, the ends of a standstill. `made`
+        is its output over its share of the expected power; NaN where either is unknown.
         """
-        if not self._entries:
+        unit, lacking = one.unit, 1 - one.down - np.nan_to_num(made)
+        if not (self._entries or unit.by_counter):
             return
-        hidden = self._between_samples(one.unit) - (one.down - one.unit.logged_down())
-        hidden = np.minimum(hidden, 1 - one.down - np.nan_to_num(made))
-        rows = (hidden > 0) & (self.logged(one.unit) < 1)
-        one.down[rows] += hidden[rows]
+        hidden = self._between_samples(unit) - (one.down - unit.logged_down())
+        hidden = np.minimum(hidden, lacking) * (self.logged(unit) < 1)
+        if unit.by_counter:
+            ends = runs.widened((one.down == 1) & high_sun) & ~np.isnan(made)
+            hidden[ends] = lacking[ends]
+        one.down[hidden > 0] += hidden[hidden > 0]
 
     def external(self, one: Standing, shut_off: Floats) -> Floats:
         """Return the share in which it was out under such an entry, or a set point of zero."""

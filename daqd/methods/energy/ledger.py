@@ -83,6 +83,7 @@ class Ledger:
             expected_kw=np.where(self.unlit | as_measured, 0, np.maximum(whole_kw, 0)),
             headroom=headroom,
             read_kw=read_kw,
+            high_sun=sky.high_sun,
         )
 
         self.lost_kw = {cause: np.zeros(len(plant)) for cause in CAUSES}

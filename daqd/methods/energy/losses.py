@@ -31,6 +31,7 @@ class Losses:
         expected_kw: Floats,
         headroom: Floats,
         read_kw: Floats,
+        high_sun: Mask,
     ) -> None:
         """`expected_kw` is 0 where nothing can be lost. `read_kw` is what the plant delivered."""
         self._standings, self._plant, self._logbook = standings, plant, logbook
@@ -40,7 +41,7 @@ class Losses:
         running = sum((one.share * np.nan_to_num(1 - one.down) for one in standings), nothing)
         self._all_running_kw = read_kw / np.where(running > 0, running, np.nan)
         for one in standings:
-            self.excuses.reveal(one, self._made(one))
+            self.excuses.reveal(one, self._made(one), high_sun)
         parts, downs = [one.share for one in standings], [one.down for one in standings]
         self.outages = Outages(shares, parts, downs, headroom)
 

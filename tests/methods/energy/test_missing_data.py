@@ -1,9 +1,10 @@
 """Substitutions, the night, the verdict and its uncertainty."""
 
+import numpy as np
 import polars as pl
 import pytest
 
-from tests.methods.energy.plants import FAULT, GAP, MPPT, OFF, data, energy, lost, plant
+from tests.methods.energy.plants import FAULT, GAP, MPPT, OFF, data, energy, lost, plant, ratio
 from tests.methods.plants import flags, pvsyst, says
 
 NO_WEATHER = {"poa": [500, GAP, 500, 500]}
@@ -67,17 +68,40 @@ def test_a_silent_meter_hides_no_outage():
     assert (lost(result), result.measured_kwh) == ({("b", "fault"): 40}, pytest.approx(360))
 
 
+@pytest.mark.parametrize("method", [energy, ratio])
+@pytest.mark.parametrize(("dead", "verdict"), [(1, "pass"), (4, "inconclusive")])
+def test_the_inverters_stand_in_for_a_dead_meter_as_a_substitution(method, dead, verdict):
+    """The meter usually shows 98 % of their 400 kW."""
+    keys = {"tolerance_pct": 3} | ({"target_ratio": 0.8} if method is ratio else {})
+
+    document = method(plant(), data(16, meter=[392] * (16 - dead) + [0] * dead), **keys).document
+
+    [listed] = document["substitutions"]
+    assert (listed["kind"], listed["kwh"]) == ("inverters_for_meter", pytest.approx(98 * dead))
+    assert document["substituted"] == {"inverters_for_meter": dead}
+    assert document["daylight_coverage"] == pytest.approx(1 - dead / 16)
+    assert document["verdict"] == verdict
+
+
+def test_without_a_meter_an_unread_inverter_takes_only_its_share_from_the_coverage():
+    result = energy(plant("meter"), data(without="meter", pb=[160, GAP, 160, 160]))
+
+    assert result.daylight_coverage == pytest.approx(1 - 0.4 / 4)
+
+
 def test_backups_are_used_and_listed():
     spare = 'quantity = "poa_irradiance", role = "backup"'
 
-    result = energy(plant(spare=spare), data(spare=250, **NO_WEATHER))
+    result = energy(plant(spare=spare), data(spare=[500, 250, 500, 500], **NO_WEATHER))
 
     assert result.expected_kwh == pytest.approx(350)
     assert result.document["substituted"] == {"backup": 1}
 
 
 def test_an_abrupt_change_is_reported_and_excludes_nothing():
-    result = energy(plant(), data(poa=[100, 1000, 500, 500]))
+    poa = np.array([100, 1000, 500, 500])
+
+    result = energy(plant(), data(poa=poa, pa=0.48 * poa, pb=0.32 * poa))
 
     assert result.document["flagged"] == {"abrupt:poa_irradiance": 1}
     assert result.expected_kwh == pytest.approx(420)
@@ -86,7 +110,7 @@ def test_an_abrupt_change_is_reported_and_excludes_nothing():
 @pytest.mark.slow
 @pytest.mark.parametrize(("days", "deviates"), [(7, False), (8, True)])
 def test_more_than_a_week_of_substitutions_is_a_deviation(days, deviates):
-    frame = data(poa=[500] * 96 + [GAP] * 96 * days, start="2026-06-01T00:00-07:00", per_day=96)
+    frame = data(poa=[GAP] * 24 * days)
 
     assert says(energy(plant(), frame), "more than a week") == deviates
 
@@ -94,7 +118,8 @@ def test_more_than_a_week_of_substitutions_is_a_deviation(days, deviates):
 @pytest.mark.parametrize(("included", "measured_kwh"), [(False, 200), (True, 198)])
 def test_the_night_counts_only_if_parasitic_loads_do(included, measured_kwh):
     states = [MPPT, MPPT, OFF, OFF]
-    frame = data(poa=[500, 500, 25, -2], meter=[400, 400, -4, -4], sa=states, sb=states)
+    powers = {"pa": [240, 240, 0, 0], "pb": [160, 160, 0, 0], "meter": [400, 400, -4, -4]}
+    frame = data(poa=[500, 500, 25, -2], sa=states, sb=states, **powers)
     frame = frame.with_columns(pl.col("time") + pl.duration(hours=pl.int_range(60) // 30 * 13))
 
     result = energy(plant(), frame, include_parasitic=included)

@@ -101,7 +101,7 @@ def test_horizontal_irradiance_serves_a_level_array_like_a_sensor_in_its_plane()
 @pytest.mark.slow
 def test_the_standing_load_is_expected_at_night_even_without_weather():
     site = plant(tables=SOUTH + "[plant.losses]\nstanding_kw = 3\n")
-    frame = data(poa=[0, 0, GAP, GAP], meter=-4, start="2026-06-01T01:00-07:00")
+    frame = data(poa=[0, 0, GAP, GAP], pa=0, pb=0, meter=-4, start="2026-06-01T01:00-07:00")
 
     result = energy(site, frame, model="pvlib", include_parasitic=True)
 

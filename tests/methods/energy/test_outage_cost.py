@@ -18,6 +18,7 @@ from tests.methods.energy.plants import (
     entries,
     lost,
     plant,
+    with_counter,
 )
 from tests.methods.plants import STATES, changed, readings, site_text
 
@@ -31,6 +32,7 @@ EAST_WEST = "".join(
 )
 WEST = 'quantity = "poa_irradiance"'
 MODEL = 'quantity = "expected_power"'
+LIMIT = 'quantity = "power_limit"'
 ONLY_METER = "pa pb sa sb ea eb"
 
 
@@ -83,9 +85,10 @@ def test_an_inverter_loses_what_its_own_plane_would_give(model, state, cause):
 @pytest.mark.slow
 def test_with_pvlib_the_running_inverter_is_expected_to_give_what_it_would_alone():
     site = plant(keys="export_limit_kw = 480", tables=EAST_WEST, west=WEST)
-    frame = data(poa=[800] * 4, west=400, air=20, wind=2, pa=400, pb=0, sb=FAULT)
+    frame = data(poa=[800] * 4, west=500, air=20, wind=2, pa=400, pb=0, sb=FAULT)
 
-    both, alone = (energy(site, frame, model="pvlib", inverters=n) for n in (["a", "b"], ["a"]))
+    both = energy(site, frame, model="pvlib")
+    alone = energy(site, frame, model="pvlib", inverters=["a"], channels=["m.poa"])
 
     assert both.expected_kwh == pytest.approx(480)
     assert both.document["available_kwh"] == pytest.approx(alone.expected_kwh, rel=1e-6)
@@ -198,3 +201,56 @@ def test_a_silent_inverter_is_excused_for_the_logged_minutes():
     result = energy(plant(), frame, entries((15, 21, "external-outage", "b")))
 
     assert lost(result) == {("b", "external"): 16, ("b", "silent"): 24}
+
+
+RISING = np.linspace(500, 940, 12)  # W/m², at which the plant would make 400 to 752 kW
+
+
+@pytest.mark.parametrize("cause", ["curtailment", "derating"])
+@pytest.mark.parametrize("without", [ONLY_METER, "sa sb"])
+def test_a_plateau_is_external_only_under_a_logged_curtailment(without, cause):
+    """From the third interval to the eighth, the plant is held at 300 kW."""
+    held = (np.arange(12) >= 2) & (np.arange(12) < 8)
+    made_kw = np.where(held, 300, 0.8 * RISING)
+    frame = data(without=without, poa=RISING, pa=0.6 * made_kw, pb=0.4 * made_kw)
+    book = entries((30, 120, "curtailment", None)) if cause == "curtailment" else None
+
+    result = energy(plant(without), frame, book)
+
+    assert result.losses[f"{cause}_kwh"] == pytest.approx((0.8 * RISING - made_kw).sum() / 4)
+    assert (result.in_service_index == pytest.approx(1)) == (cause == "curtailment")
+    assert set(result.events["cause"]) == {cause}
+
+
+@pytest.mark.parametrize(("limit_pct", "lost_kwh"), [(30, 25), (0, 100), (90, 0)])
+def test_a_set_point_that_the_power_has_reached_is_external_without_an_entry(limit_pct, lost_kwh):
+    meter = [380, min(10 * limit_pct, 380), 380, 380]
+    frame = data(without=ONLY_METER, meter=meter, limit=[100, limit_pct, 100, 100])
+    frame = frame.with_columns(pl.col("m.limit").round())
+
+    result = energy(plant(ONLY_METER, limit=LIMIT), frame)
+
+    assert result.unavailable_external_kwh == pytest.approx(lost_kwh)
+    assert result.unavailable_internal_kwh == 0
+
+
+def test_a_fault_under_a_set_point_above_zero_stays_internal():
+    frame = data(pa=240, pb=0, sb=FAULT, limit=24)
+
+    assert lost(energy(plant(limit=LIMIT), frame)) == {("b", "fault"): 160}
+
+
+def test_a_set_point_that_rests_at_zero_while_the_plant_runs_excuses_nothing():
+    frame = data(without=ONLY_METER, meter=[360, 0, 360, 360], limit=0)
+
+    result = energy(plant(ONLY_METER, limit=LIMIT), frame)
+
+    assert (lost(result), result.in_service_index) == ({("plant", "off"): 100}, pytest.approx(0.9))
+
+
+def test_a_meter_with_only_a_counter_shows_an_outage():
+    site = plant(f"meter {ONLY_METER}", inverters="", e='quantity = "ac_energy"')
+    made_kw = np.array([400, 400, 0, 0, 0, 400, 400, 400])
+    frame = with_counter(data(8, f"meter {ONLY_METER}"), "", made_kw)
+
+    assert energy(site, frame).unavailable_internal_kwh == pytest.approx(300)

@@ -89,6 +89,8 @@ def test_clipping_between_clouds_is_no_derating():
     frame = data().with_columns(
         pl.Series("m.poa", np.where(sunny, 1300.0, 200.0)),
         pl.Series("m.pa", np.where(sunny, 500.0, 96.0)),
+        pl.Series("m.pb", np.where(sunny, 416.0, 64.0)),
+        pl.Series("m.meter", np.where(sunny, 916.0, 160.0)),
         pl.Series("m.sa", np.where(sunny, LIMITED, MPPT)).cast(pl.Float64),
     )
 

@@ -10,7 +10,7 @@ B_SILENT = {"without": "meter sa sb", "pb": [160, GAP, GAP, 160]}
 
 def test_a_month_and_the_period_are_ratios_of_sums():
     """A bright day at 0.8 and a dull one at 0.4 in May, and a day at 0.6 in June."""
-    means = {"poa": [900, 100, 500], "meter": [720, 40, 300]}
+    means = {"poa": [900, 100, 500], "pa": [432, 24, 180], "pb": [288, 16, 120]}
 
     result = ratio(plant(), data(start="2026-05-30T12:00-07:00", per_day=1, **means))
 
@@ -56,7 +56,7 @@ def test_an_inverter_without_a_dc_rating_has_energy_and_no_ratio():
 def test_the_corrections_use_only_the_intervals_that_have_a_temperature():
     """Cells at 50 °C give 90 % of their power at 25 °C, and 96 % of that at 40 °C."""
     site = plant(back='quantity = "module_temperature"')
-    frame = data(back=[48.5, 48.5, 48.5, GAP], meter=[360, 360, 360, 0])
+    frame = data(back=[48.5, 48.5, 48.5, GAP], pa=[216, 216, 216, 0], pb=[144, 144, 144, 0])
 
     result = ratio(site, frame, temperature_source="module", annual_cell_temperature=40)
 
