@@ -249,8 +249,9 @@ def test_a_set_point_that_rests_at_zero_while_the_plant_runs_excuses_nothing():
 
 
 def test_a_meter_with_only_a_counter_shows_an_outage():
+    """A counter blurs each end by a minute."""
     site = plant(f"meter {ONLY_METER}", inverters="", e='quantity = "ac_energy"')
     made_kw = np.array([400, 400, 0, 0, 0, 400, 400, 400])
     frame = with_counter(data(8, f"meter {ONLY_METER}"), "", made_kw)
 
-    assert energy(site, frame).unavailable_internal_kwh == pytest.approx(300)
+    assert energy(site, frame).unavailable_internal_kwh == pytest.approx(300, abs=2 * 400 / 60)
