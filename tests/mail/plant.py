@@ -2,7 +2,8 @@
 
 From 08:00 to 16:00 there are 500 W/m2 and otherwise none. At a PR of 0.8 each inverter gives
 40 kW, so a sound day is 960 kWh under 4 kWh/m2. A wobble that cancels in each quarter of an hour
-keeps the sensors from looking stuck.
+keeps the sensors from looking stuck. The plant is in the southern winter, when the sun is low at
+both ends of those hours: under a higher sun, darkness and no power would be an outage.
 """
 
 from datetime import date, datetime, timedelta
@@ -40,7 +41,7 @@ def imported(
     device = '[device.log]\nprotocol = "file"\n' + "".join(
         f'channels.{name} = {{ {CHANNELS[name]}, column = "{name}" }}\n' for name in names
     )
-    site = write_site(folder, ratings, device, *tables)
+    site = write_site(folder, ratings, device, *tables, latitude=-35)
     lines, counter = [",".join(["time", *names])], 50_000
     for step in range(days * 288):
         day, hour, wobble = step // 288 + 1, step % 288 / 12, step % 3 - 1

@@ -22,9 +22,9 @@ DAQD = str(Path(sys.executable).with_name("daqd"))
 WEB = '[web]\nlisten = "127.0.0.1:0"\n'
 
 
-def place(name="Test", timezone="-07:00"):
+def place(name="Test", timezone="-07:00", latitude=35):
     return (
-        f"[site]\nname = {json.dumps(name)}\nlatitude = 35\nlongitude = -106\n"
+        f"[site]\nname = {json.dumps(name)}\nlatitude = {latitude}\nlongitude = -106\n"
         f'timezone = "{timezone}"\n'
     )
 
