@@ -91,7 +91,7 @@ def _cross_checked(
     quantities = (*RUNNER.quantities(test), "ac_power")
     length_ms = interval_length_ms(data.source, period)
     if not (whole := whole_intervals(data, site, quantities, period, length_ms)):
-        return gathering.run(period, ())
+        return gathering.run(period)
     scope = Scope(quantities=("dni", "gross_power", "dc_power"))
 
     def evaluated(scope: Scope) -> tuple[PlantIntervals, OnSamples]:
@@ -152,7 +152,7 @@ class Gathering:
     def serves(self, site: Site, test: CpvTest) -> bool:
         return (site, test) == (self._site, self._test)
 
-    def run(self, period: Period, faults: Faults) -> OnSamples:
+    def run(self, period: Period, faults: Faults = ()) -> OnSamples:
         self._faults = faults
         site, recorded = self._site, self._source.tenures(period)
         tenures: dict[Channel, list[Period]] = {}

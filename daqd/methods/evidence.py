@@ -10,7 +10,7 @@ from daqd.core.readings import Floats, Mask
 from daqd.core.words import listed
 from daqd.quality import flags, runs
 from daqd.quality.clear_sky import ClearSky, on_plant
-from daqd.quality.crosscheck.causes import CAUSES
+from daqd.quality.crosscheck.causes import BY_ITSELF, CAUSES
 from daqd.quality.plant import PlantIntervals
 from daqd.quality.table1 import Exclusions
 from daqd.site import Site
@@ -58,7 +58,7 @@ class Evidence:
         found.sort(key=lambda fault: -round(fault["share"], 9))
         tried: dict[str, float | None] = {}
         for fault in found if figure_with and headline[0] else ():
-            if fault["cause"] in ("missing", "logbook", "range", "stuck"):
+            if fault["cause"] in BY_ITSELF or fault["status"] == "used":
                 continue
             if fault["share"] >= _WORTH_TRYING and len(tried) < _MOST_TRIED and figure_with:
                 id_ = fault["channel"]
@@ -115,7 +115,7 @@ def in_words(faults: Sequence[dict[str, Any]]) -> Iterator[str]:
     for fault in faults:
         if fault["cause"] not in _ROUTINE:
             start, end = (fault[key][:16].replace("T", " ") for key in ("from", "to"))
-            state = {"used": "is suspect, but the likeliest there is,"}.get(
+            state = {"used": "is suspect, but was used,"}.get(
                 fault["status"], f"is {fault['status']}"
             )
             yield (

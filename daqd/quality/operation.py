@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from daqd.core.readings import Floats, Mask
-from daqd.quality import flags, plateaus
+from daqd.quality import flags, plateaus, runs
 from daqd.quality.crosscheck.inspection import Inspection
 from daqd.quality.inverters import State, States, power_class
 
@@ -13,7 +13,7 @@ PLANT = ""  # beside the inverters' names, as in the logbook
 
 HELD = [State.CONSTRAINED, State.LIMITED, State.CURTAILED]
 _RUNNING = [State.MPPT, State.LIMITED, State.CONSTRAINED, State.CHANGED]
-_FULL_PCT, _REACHED = 99.5, 0.97
+_FULL_PCT, _REACHED, _DAYLIGHT_W_M2 = 99.5, 0.97, 100
 
 
 @dataclass(frozen=True)
@@ -42,12 +42,15 @@ def operation_of(inspection: Inspection) -> Operation:
     for name, states in inspection.inverters.items():
         if rated := site.inverters.get(name):
             mean, reach = inspection.inverter_kw[name], inspection.gathered.swing_kw[name] / 2
-            ordered = _at_set_point(inspection, name, mean + reach, rated.ac_rating_kw)
+            ordered = _at_set_point(
+                inspection, finder, name, mean, mean + reach, rated.ac_rating_kw
+            )
             free = np.isin(states, _RUNNING) & (states != State.CONSTRAINED) & below_limit
             mean = np.where(free & ~ordered, mean, np.nan)
             flat = finder.classes(name, mean, mean - reach, mean + reach, rated.ac_rating_kw)
             states = np.where(flat != State.MPPT, flat, states)
             states = np.where(ordered & np.isin(states, _RUNNING), np.int8(State.CURTAILED), states)
+            states = _beside_a_stop(inspection, states, ~(reach > 0))
             capped[name], curtailed[name] = flat == State.LIMITED, ordered
         inverters[name] = states
 
@@ -55,6 +58,7 @@ def operation_of(inspection: Inspection) -> Operation:
     rating_kw = site.ac_rating_kw or np.inf
     declared = np.array(list(inverters.values()), np.int8).reshape(-1, len(at_limit))
     as_one = power_class(power.low, power.high, rating_kw * threshold)
+    as_one = _beside_a_stop(inspection, as_one, power.low == power.high)
     alone = np.all(declared == State.ABSENT, axis=0)
     states = np.vstack([declared, np.where(alone, as_one, State.ABSENT).astype(np.int8)])
 
@@ -62,7 +66,7 @@ def operation_of(inspection: Inspection) -> Operation:
         agreed: Mask = np.all(np.isin(states, [*wanted, State.ABSENT]), axis=0)
         return agreed
 
-    ordered = _at_set_point(inspection, PLANT, power.high, rating_kw)
+    ordered = _at_set_point(inspection, finder, PLANT, power.value, power.high, rating_kw)
     clipping = all_are(State.CONSTRAINED, State.OFF, State.FAULT)
     mean = np.where(below_limit & ~clipping & ~ordered, power.value, np.nan)
     flat = finder.classes(PLANT, mean, power.low, power.high, rating_kw)
@@ -81,14 +85,34 @@ def operation_of(inspection: Inspection) -> Operation:
     )
 
 
-def _at_set_point(inspection: Inspection, name: str, high_kw: Floats, rating_kw: float) -> Mask:
+def _beside_a_stop(inspection: Inspection, states: States, single: Mask) -> States:
+    """A single row next to a standstill in daylight may hold the start or the end of it."""
+    stopped = np.isin(states, [State.OFF, State.FAULT])
+    if not (inspection.hindsight and stopped.any() and single.any()):
+        return states
+    beside = runs.widened(stopped & (inspection.brightest() > _DAYLIGHT_W_M2)) & single
+    return np.where(beside & (states == State.MPPT), np.int8(State.CHANGED), states)
+
+
+def _at_set_point(
+    inspection: Inspection,
+    finder: plateaus.Finder,
+    name: str,
+    mean_kw: Floats,
+    high_kw: Floats,
+    rating_kw: float,
+) -> Mask:
     """Return where a power has reached a set point that lies under the standing limits."""
     table, reached = inspection.table, np.zeros(len(high_kw), bool)
     standing_kw = min(rating_kw, inspection.site.plant.export_limit_kw or np.inf)
     for row in table.where("power_limit"):
         if (table.channels[row].inverter or PLANT) == name and np.isfinite(rating_kw):
-            limit_kw = np.where(np.isnan(table.usable(row)), np.nan, table.low[row])
-            limit_kw *= rating_kw / 100
-            is_reached = (high_kw >= _REACHED * limit_kw) | (limit_kw <= 0)
+            limit_pct = np.where(np.isnan(table.usable(row)), np.nan, table.low[row])
+            if inspection.hindsight:  # a single row may be the mean of a change
+                around = np.fmin(flags.earlier(limit_pct), np.append(limit_pct[1:], np.nan))
+                single = table.step_ms[row] >= inspection.grid.length_ms
+                limit_pct = np.where(single, np.fmin(limit_pct, around), limit_pct)
+            limit_kw = limit_pct * rating_kw / 100
+            is_reached = (finder.peak_kw(mean_kw, high_kw) >= _REACHED * limit_kw) | (limit_kw <= 0)
             reached |= is_reached & (limit_kw < standing_kw * _FULL_PCT / 100)
     return reached

@@ -11,7 +11,7 @@ from daqd.quality import flags, fusion, peers, runs
 from daqd.quality.channels import ChannelFlags
 from daqd.quality.columns import Columns
 from daqd.quality.crosscheck import dead, meters, votes
-from daqd.quality.crosscheck.causes import CAUSES
+from daqd.quality.crosscheck.causes import BY_ITSELF, CAUSES
 from daqd.quality.crosscheck.inspection import Inspection
 from daqd.quality.filters import POWERS
 from daqd.quality.flags import Flags
@@ -105,7 +105,9 @@ def judge(
     judged.faults = inspection.faults
     rows_of = {id_: judged.table.named(id_) for id_, _ in inspection.faults}
     for (id_, cause), where in inspection.faults.items():
-        judged.flags[rows_of[id_]] |= CAUSES[cause].bit * (where & statistics.exists[rows_of[id_]])
+        if cause not in BY_ITSELF:
+            bits = judged.flags if inspection.applies(id_, cause) else judged.advice
+            bits[rows_of[id_]] |= CAUSES[cause].bit * (where & statistics.exists[rows_of[id_]])
     for row, where in likelier.items():
         channel = table.channels[row]
         judged.advice[statistics.channels.index(channel), where] |= flags.LIKELIER

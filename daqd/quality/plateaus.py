@@ -27,6 +27,22 @@ class Finder:
         # By the window's size, the last interval of each window in which the irradiance moves.
         self._moving = {n: _spread(bright, n) > _MOVED for n in _WINDOWS if n <= longest}
 
+    def peak_kw(self, mean: Floats, high: Floats) -> Floats:
+        """Return the most that a power may have reached in each interval, had nothing held it.
+
+        A single row hides its peaks. They are judged from the irradiance around it, and from how
+        much that jumps.
+        """
+        if not self._inspection.hindsight:
+            return high
+        irradiance = np.pad(self._irradiance, 1, constant_values=np.nan)
+        jump = np.nan_to_num(np.abs(np.diff(irradiance, 2)))
+        around = np.fmax(irradiance[:-2], irradiance[2:])
+        peak = np.fmax(self._irradiance, (self._irradiance + around) / 2) + jump
+        gains = mean / np.where(self._irradiance > _BRIGHT_W_M2 / 2, self._irradiance, np.nan)
+        gain = np.percentile(gains[gains > 0], 90) if (gains > 0).any() else 0
+        return np.where(high == mean, np.fmax(high, gain * peak), high)
+
     def classes(
         self, name: str, mean: Floats, low: Floats, high: Floats, rating_kw: float
     ) -> States:
@@ -49,50 +65,45 @@ class Finder:
             at_top = (mean >= _NEAR_RATING * rating_kw) & ~logged
             states[seen] = np.where(at_top, State.CONSTRAINED, State.LIMITED)[seen]
             return states
+
         reached_kw = inspection.inverter_kw[name] if name else inspection.power().value
         highest_kw = np.sort(np.nan_to_num(reached_kw))[-min(_STRAYS + 1, len(mean))]
-        tops: list[float] = []
+        peak_kw, tops, done, last_level = self.peak_kw(mean, high), list[float](), 0, np.nan
         for first, end in runs.bounds(seen).tolist():
             level = float(np.median(mean[first:end]))
-            if level * (1 + _ABOVE) >= highest_kw and self._could_reach(
-                first, end, level, rating_kw
-            ):
+            is_highest = level * (1 + _ABOVE) >= highest_kw
+            if is_highest and self._could_reach(first, end, level, rating_kw):
                 tops.append(level)
-            rows = self._stretch(reached_kw, first, end, level)
-            states[rows][self._touching(mean[rows], high[rows], level)] = State.LIMITED
+            if not (end <= done and abs(level / last_level - 1) < self._within):
+                rows = _in_force(reached_kw, first, end, level)
+                states[rows][self._touching(mean[rows], peak_kw[rows], level)] = State.LIMITED
+                done, last_level = rows.stop, level
         states[seen] = State.LIMITED
         if tops:
-            level = float(np.median(tops))
-            at_top = (
-                self._touching(mean, high, level) | seen & (mean >= min(tops) * 0.99)
-            ) & ~logged
-            throughout = (low >= level * (1 - _SWING)) & (mean >= min(tops) * (1 - self._within))
+            level, lowest = float(np.median(tops)), min(tops) * (1 - self._within)
+            at_top = np.where(seen, mean >= lowest, self._touching(mean, peak_kw, level)) & ~logged
+            throughout = (low >= level * (1 - _SWING)) & (mean >= lowest)
             states[at_top] = np.where(throughout, State.CONSTRAINED, State.CHANGED)[at_top]
         return states
 
-    def _touching(self, mean: Floats, high: Floats, level: float) -> Mask:
-        return (high >= level * (1 - self._within)) & (mean <= level * (1 + _ABOVE))
+    def _touching(self, mean: Floats, peak_kw: Floats, level: float) -> Mask:
+        return (peak_kw >= level * (1 - self._within)) & (mean <= level * (1 + _ABOVE))
 
     def _could_reach(self, first: int, end: int, level: float, rating_kw: float) -> bool:
         """Whether a level is the rating less losses, or the light would have carried the rating."""
-        if level >= _NEAR_RATING * rating_kw:
-            return True
-        rows = self._around(first, end)
-        most = np.nanmax(self._irradiance[rows]) / np.min(self._irradiance[first:end])
-        return bool(level * most >= rating_kw)
-
-    def _around(self, first: int, end: int) -> slice:
         half_day = DAY_MS // 2 // self._inspection.grid.length_ms
-        return slice(max(first - half_day, 0), end + half_day)
+        brightest = np.nanmax(self._irradiance[max(first - half_day, 0) : end + half_day])
+        most = brightest / np.min(self._irradiance[first:end])
+        return bool(level >= _NEAR_RATING * rating_kw or level * most >= rating_kw)
 
-    def _stretch(self, power_kw: Floats, first: int, end: int, level: float) -> slice:
-        """Return the time around a plateau, of half a day each way, in which nothing tops it."""
-        rows = self._around(first, end)
-        above = rows.start + np.flatnonzero(power_kw[rows] > level * (1 + _ABOVE))
-        # On the way up to a higher power, a level is touched only in passing.
-        start = above[above < first].max(initial=rows.start - 2) + 2
-        stop = above[above >= end].min(initial=rows.stop + 1) - 1
-        return slice(min(start, max(first - 1, 0)), max(stop, end + 1))
+
+def _in_force(power_kw: Floats, first: int, end: int, level: float) -> slice:
+    """Return the time around a plateau in which nothing tops it."""
+    above = np.flatnonzero(power_kw > level * (1 + _ABOVE))
+    # On the way up to a higher power, a level is touched only in passing.
+    start = above[above < first].max(initial=-2) + 2
+    stop = above[above >= end].min(initial=len(power_kw) + 1) - 1
+    return slice(min(start, max(first - 1, 0)), max(stop, end + 1))
 
 
 def _spread(values: Floats, size: int) -> Floats:

@@ -63,21 +63,21 @@ def test_sensors_are_averaged_and_a_backup_serves_only_when_all_fail():
     data = steady(
         poa=[800, 2000, NAN, NAN],
         poa2=[820, 820, NAN, 1600],
-        backup=[700, 700, 700, NAN],
+        backup=[790, 790, 790, NAN],
         monitor=9,
     )
 
     result = capacity(site, data)
 
-    assert result.intervals["poa_irradiance"].to_list() == pytest.approx([810, 820, 700, None])
+    assert result.intervals["poa_irradiance"].to_list() == pytest.approx([810, 820, 790, None])
     assert flags(result)[3] == "missing:poa_irradiance;range:poa_irradiance"
 
 
-def test_sensors_that_disagree_still_count():
+def test_two_sensors_that_disagree_give_no_point():
     result = capacity(site_with({"poa2": WEATHER["poa"]}), steady(2, poa=900, poa2=700))
 
-    assert flags(result) == ["", ""]
-    assert result.unconstrained.power_kw == pytest.approx(800)
+    assert flags(result) == ["disagree:poa_irradiance"] * 2
+    assert result.unconstrained.power_kw is None
 
 
 def test_listed_meters_add_up_and_all_must_have_a_value():
@@ -114,7 +114,10 @@ def test_inverters_stand_in_for_a_meter_and_the_result_says_so():
     ],
 )
 def test_a_point_needs_all_inverters_in_one_state(code_a, kw_a, code_b, kw_b, use):
-    result = capacity(INVERTERS, steady(1, sa=code_a, pa=kw_a, sb=code_b, pb=kw_b))
+    meter_kw = kw_a + np.nan_to_num(kw_b, nan=400)
+    result = capacity(
+        INVERTERS, steady(1, meter=[meter_kw], sa=code_a, pa=kw_a, sb=code_b, pb=kw_b)
+    )
 
     assert result.intervals["use"].to_list() == [use]
     assert flags(result) == ["inverter_status" if use == "excluded" else ""]
@@ -149,7 +152,7 @@ def test_at_the_export_limit_the_plant_is_constrained_whatever_its_inverters_say
 def test_a_frozen_meter_is_dead_but_a_clipping_plateau_is_not():
     frozen, clipping = (changed(steady(3), "meter", 0, np.full(45, kw)) for kw in (800, 1000))
 
-    assert flags(capacity(PLAIN, frozen)) == ["", "", "dead:ac_power"]
+    assert flags(capacity(PLAIN, frozen)) == ["dead:ac_power"] * 3
     assert capacity(PLAIN, clipping).constrained.points == 3
 
 

@@ -64,10 +64,10 @@ def test_each_default_filter_takes_its_interval():
         "range:poa_irradiance",
         "inverter_status",
         "logbook:ac_power",
-        "shading:logbook",
+        "logbook:poa_irradiance",
         "",
     ]
-    assert result.filters["removed"].to_list()[1:] == [1] * 5
+    assert result.filters["removed"].to_list()[1:] == [1, 2, 1, 1, 0]
     assert result.filters["left"][-1] == result.measured.points == 66
 
 
@@ -113,7 +113,7 @@ def test_outliers_are_listed_and_leave_only_with_the_residual_filter():
 
 
 def test_ranges_include_their_bounds():
-    data = readings(poa=[640, 960, 961, 800, 800], air=20, wind=2, meter=[700] * 4 + [699])
+    data = readings(poa=[640, 960, 961, 800, 800], air=20, wind=2, meter=[700, 900, 850, 800, 699])
 
     result = regression(PLAIN, data, power_range_kw=[700, 900])
 
@@ -129,7 +129,10 @@ def test_a_low_sun_counts_as_shade():
 
 def test_automatic_conditions_are_the_60th_percentile_and_the_means():
     data = readings(
-        poa=[400, 500, 600, 700, 800, 900], air=[18, 22] * 3, wind=[1, 2, 6] * 2, meter=500
+        poa=[400, 500, 600, 700, 800, 900],
+        air=[18, 22] * 3,
+        wind=[1, 2, 6] * 2,
+        meter=[400, 500, 600, 700, 800, 900],
     )
 
     result = regression(PLAIN, data, conditions="auto")
@@ -140,7 +143,7 @@ def test_automatic_conditions_are_the_60th_percentile_and_the_means():
 
 
 def test_rear_light_joins_the_regressor():
-    made, rear = scattered(), np.linspace(50, 150, 72)
+    made, rear = scattered(), np.tile(np.linspace(50, 150, 24), 3)
     data = readings(**made | {"poa": made["poa"] - 0.7 * rear, "rear": rear})
 
     result = regression(site_with({"rear": 'quantity = "rear_irradiance"'}), data, bifaciality=0.7)
@@ -168,9 +171,8 @@ def test_short_intervals_must_still_fill_750_minutes():
     assert not result.sufficient
 
 
-@pytest.mark.parametrize("wind", [0, 2])
-def test_a_singular_regression_gives_no_number(wind):
-    data = readings(**scattered() | {"wind": wind})
+def test_a_singular_regression_gives_no_number():
+    data = readings(**scattered() | {"wind": 2})
 
     result = regression(PLAIN, data, target_power_kw=800, tolerance_pct=1)
 

@@ -88,19 +88,19 @@ def test_a_stated_resolution_is_the_least_span_of_a_live_sensor():
 @pytest.mark.parametrize(
     ("kw", "more", "flag"),
     [
-        ([50, 50.04, 50], "", "dead"),
+        ([50, 50.04, 50], "", "steady"),
         ([50, 50.06, 50], "", ""),
         ([1] * 3, "", ""),
         ([100] * 3, "", ""),
         ([50] * 3, "export_limit_kw = 50", ""),
     ],
 )
-def test_flat_power_is_dead_in_its_third_interval_unless_low_or_at_a_limit(kw, more, flag):
+def test_flat_power_is_steady_in_its_third_interval_unless_low_or_at_a_limit(kw, more, flag):
     assert flags("ac_power", kw * 15, PLANT + more) == ["", "", flag]
 
 
-@pytest.mark.parametrize(("code", "flag"), [(4, "dead"), (5, ""), (6, "")])
-def test_flat_power_is_not_dead_while_an_inverter_holds_back(code, flag):
+@pytest.mark.parametrize(("code", "flag"), [(4, "steady"), (5, ""), (6, "")])
+def test_flat_power_is_not_steady_while_an_inverter_holds_back(code, flag):
     site = site_of({"x": "ac_power", "s": f"inverter_state{OWNED}, {STATES}"}, INVERTER)
 
     assert rows(site, {"x": [5] * 45, "s": [code] * 45}, "x")[2].flags == flag
@@ -149,11 +149,11 @@ def compared(means, more="", quantity="poa_irradiance", **keys):
     return [row.flags for row in interval.channels], interval.plant
 
 
-def test_the_sensor_that_disagrees_is_named_and_still_counts():
+def test_the_sensor_that_disagrees_is_named_and_left_out():
     found, plant = compared([800, 810, 640])
 
     assert found == ["", "", "disagree"]
-    assert plant["values"]["poa_irradiance"] == pytest.approx(750)
+    assert plant["values"]["poa_irradiance"] == pytest.approx(805)
     assert "disagree" not in plant["flags"]
 
 
@@ -161,7 +161,7 @@ def test_the_sensor_that_disagrees_is_named_and_still_counts():
     ("quantity", "near", "far"),
     [
         ("poa_irradiance", [800, 730], [800, 720]),
-        ("ghi", [50, 11], [50, 9]),
+        ("ghi", [230, 191], [230, 189]),
         ("ambient_temperature", [20, 23], [20, 23.5]),
         ("module_temperature", [40, 50], [40, 51]),
         ("wind_speed", [2, 5], [2, 5.5]),
@@ -169,18 +169,33 @@ def test_the_sensor_that_disagrees_is_named_and_still_counts():
 )
 def test_of_two_that_disagree_both_are_named(quantity, near, far):
     assert compared(near, quantity=quantity)[0] == ["", ""]
-    assert compared(far, quantity=quantity)[0] == ["disagree", "disagree"]
+    assert sorted(compared(far, quantity=quantity)[0]) == ["disagree", "disagree;likelier"]
 
 
-def test_the_option_drops_a_sensor_only_when_it_is_outvoted():
-    drop = "[thresholds]\ndrop_disagreeing = true"
+def test_radiometers_are_not_compared_in_dim_light():
+    assert compared([199, 60])[0] == ["", ""]
 
-    def value(means):
-        return compared(means, drop)[1]["values"]["poa_irradiance"]
 
-    assert value([800, 810, 640]) == pytest.approx(805)
-    assert value([800, 640]) == pytest.approx(720)
-    assert value([800, 800, 400, 400]) == pytest.approx(600)
+@pytest.mark.parametrize(
+    ("quantity", "means", "likelier"),
+    [
+        ("poa_irradiance", [800, 640], 800),
+        ("poa_irradiance", [400, 400, 800, 800], 800),
+        ("ambient_temperature", [26, 20], 20),
+    ],
+)
+def test_without_a_majority_the_page_goes_on_with_the_likelier_sensor(quantity, means, likelier):
+    plant = compared(means, quantity=quantity)[1]
+
+    assert plant["values"][quantity] == pytest.approx(likelier)
+    assert f"disagree:{quantity}" in plant["flags"]
+
+
+def test_a_site_can_keep_the_sensors_that_disagree():
+    found, plant = compared([800, 810, 640], "[thresholds]\ndrop_disagreeing = false")
+
+    assert found == ["", "", "disagree"]
+    assert plant["values"]["poa_irradiance"] == pytest.approx(750)
 
 
 def test_monitors_and_unusable_sensors_are_no_peers():
@@ -203,4 +218,4 @@ def test_only_sensors_that_face_the_same_way_are_compared(azimuth, flag):
         for name, facing in (("a", 90), ("b", azimuth))
     )
 
-    assert compared([800, 300], arrays)[0] == [flag, flag]
+    assert compared([800, 300], arrays)[0][1] == flag

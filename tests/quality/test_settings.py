@@ -83,14 +83,9 @@ def test_what_leaves_them_alone_keeps_the_digest(edit):
 
 
 def test_thresholds_that_only_advise_are_no_deviation():
-    changes = {"drift_pct": 1, "disagree_ambient": 1, "unstable_pct": 3}
+    changes = {"finding_days": 1, "off_sun_pct": 9, "drift_pct": 1, "disagree_ambient": 1}
 
-    assert Thresholds(**changes).changed() == {"unstable_pct": 3}
-    assert Thresholds(**changes, drop_disagreeing=True).changed().keys() == {
-        "unstable_pct",
-        "disagree_ambient",
-        "drop_disagreeing",
-    }
+    assert Thresholds(**changes).changed() == {"drift_pct": 1, "disagree_ambient": 1}
 
 
 def test_a_counter_range_without_zero_is_refused():

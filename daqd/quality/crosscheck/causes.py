@@ -18,6 +18,8 @@ class Cause:
 
 _CLEAN = "Clean and level it, and check its sensitivity."
 
+BY_ITSELF = ("logbook", "missing", "range", "stuck")  # these need no other channel
+
 CAUSES = {
     "missing": Cause(
         flags.MISSING,

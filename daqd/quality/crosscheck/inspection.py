@@ -10,7 +10,7 @@ from daqd.core.readings import Floats, Mask
 from daqd.core.sun import sun_elevation_deg
 from daqd.core.times import MINUTE_MS
 from daqd.quality import flags, fusion, peers
-from daqd.quality.crosscheck.causes import CAUSES
+from daqd.quality.crosscheck.causes import BY_ITSELF, CAUSES
 from daqd.quality.fusion import Fused
 from daqd.quality.gathered import Gathered
 from daqd.quality.scope import Scope
@@ -43,7 +43,7 @@ class Inspection:
         self.rating_kw = site.ac_rating_kw or site.concentrator_kw
         self.inverter_sum = gathered.fused("inverter_power")
         self.faults: dict[tuple[str, str], Mask] = {}  # by channel id and cause
-        for cause in ("logbook", "missing", "range", "stuck"):
+        for cause in BY_ITSELF:
             for row, channel in enumerate(self.table.channels):
                 self.note(channel.id, self.table.flags[row] & CAUSES[cause].bit != 0, cause)
 
@@ -85,21 +85,21 @@ class Inspection:
         return np.fmax(np.fmax(self.power().value, self.inverter_sum.value), np.fmax(*others))
 
     def applies(self, channel_id: str, cause: str) -> bool:
+        """Whether such a fault takes the channel out."""
         bit = CAUSES[cause].bit
         kept = bit == flags.DISAGREE and not self.limits.drop_disagreeing
+        kept |= cause == "clock" and self.scope.informal  # a day's sums hardly feel it
         return not (kept or self.scope.waived & int(bit) or channel_id == self.scope.trusted)
 
     def leave_out(self, row: int, where: Mask, cause: str) -> None:
         """The first cause found is the one that is named, except over a mere range."""
         table, id_ = self.table, self.table.channels[row].id
+        new = where & table.exists[row] & (table.flags[row] & flags.UNUSABLE & ~flags.RANGE == 0)
         if self.applies(id_, cause):
-            new = (
-                where & table.exists[row] & (table.flags[row] & flags.UNUSABLE & ~flags.RANGE == 0)
-            )
             table.flags[row, new] |= CAUSES[cause].bit
             if (id_, "range") in self.faults:
                 self.faults[id_, "range"] &= ~new
-            self.note(id_, new, cause)
+        self.note(id_, new, cause)
 
     def leave_out_power(self, where: Mask, cause: str) -> None:
         """Leave out whichever channels give the plant's power."""

@@ -84,7 +84,9 @@ class _Lone:
                 continue
             size, clear = float(np.median(plant[moved])), sky[moved][~np.isnan(sky[moved])]
             # Haze dims some days, so of a sensor that seems low the brightest one counts.
-            by_sky = float(np.median(clear) if sign > 0 else np.min(clear)) if clear.size else np.nan
+            by_sky = (
+                float(np.median(clear) if sign > 0 else np.min(clear)) if clear.size else np.nan
+            )
             shown = first + np.flatnonzero(~np.isnan(plant[first:end]))
             span = self._with_ends(shown[0], shown[-1] + 1, ratio - size / 2)
             if by_sky > least_sky and abs(by_sky - size) < 0.1 + size / 4:

@@ -191,7 +191,10 @@ class Witnesses:
         from pvlib import clearsky, location
 
         place, sky = self._site.place, self.sky(row)
-        times, where = self._inspection.middles[~np.isnan(sky.clear_w_m2)], (place.latitude, place.longitude)
+        times, where = (
+            self._inspection.middles[~np.isnan(sky.clear_w_m2)],
+            (place.latitude, place.longitude),
+        )
         moments = pandas.to_datetime(times, unit="ms", utc=True)
         turbidity = clearsky.lookup_linke_turbidity(moments, *where).to_numpy()
         if "altitude_m" not in place.model_fields_set:

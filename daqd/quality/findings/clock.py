@@ -32,10 +32,12 @@ def days_off_the_sun(days: Days, limit_min: float) -> Iterator[tuple[set[str], M
         lit = [s.mean > _least(s) + np.maximum(by_night(days, s), 0)[:, None] for s in witnesses]
         suspect = np.any(np.any(lit, axis=0) & (days.elevation < _SUNRISE_DEG), axis=1)
         if suspect.any():
-            _, bad, good = _shifts(days, witnesses, limit_min, runs.widened(suspect, 3, 3))
-            off = runs.holding(runs.widened(suspect, 3, 3) & ~good, bad)
-            if bad.sum() >= min(2, len(bad)):
-                yield {series.channel.device for series in witnesses}, off
+            near = runs.widened(suspect, 3, 3)
+            _, bad, good = _shifts(days, witnesses, limit_min, near)
+            least, seeds = min(days.site.thresholds.finding_days, suspect.size - 1), bad & False
+            for episode in episodes(bad, good, max(least, 1)):
+                seeds[episode.days] = True
+            yield {series.channel.device for series in witnesses}, runs.holding(near & ~good, seeds)
 
 
 def _by_owner(days: Days) -> dict[str, list[Series]]:

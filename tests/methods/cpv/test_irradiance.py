@@ -40,7 +40,13 @@ def test_a_logged_out_nip_is_dropped_even_where_it_reads_high(kind):
     found = figures(rows, logbook=[entry(kind, 10, 20, "log.nip2")])
 
     assert found["reference_yield_h"] == approx(0.8)
-    assert found["sensors"]["log.nip2"] == {"samples": 61, "logbook": 10, "range": 0, "spread": 0}
+    assert found["sensors"]["log.nip2"] == {
+        "samples": 61,
+        "logbook": 10,
+        "range": 0,
+        "fault": 0,
+        "spread": 0,
+    }
 
 
 def test_a_backup_nip_counts_only_where_the_others_fail_and_a_monitor_never():
