@@ -25,6 +25,7 @@ from daqd.site import Site
 from daqd.store.cache import Arrays
 
 _OWN = ("inverter_power", "inverter_state", "inverter_energy")
+_FULL_PCT = 99.5
 
 
 def gather_units(data: Data, site: Site, plant: PlantIntervals, *, states: bool) -> list[Unit]:
@@ -63,11 +64,14 @@ def gather_units(data: Data, site: Site, plant: PlantIntervals, *, states: bool)
         second.by_channel[channel.id] = second.not_logged_out(channel), Tally.empty(len(plant))
     second.read()
 
-    def shut_off(name: str) -> Floats:
-        own = (second.by_channel[c.id][1] for c in limits if (c.inverter or "") in ("", name))
-        shares = [tally.share("idle") for tally in own if tally.counts.any()]
-        highest = np.fmax.reduce([np.zeros(len(plant)), *shares])
-        return highest if highest.any() else np.broadcast_to(0.0, len(plant))
+    def set_points(name: str) -> tuple[Floats, Mask]:
+        shut_off, set_below = np.zeros(len(plant)), np.zeros(len(plant), bool)
+        for limit in limits:
+            if (limit.inverter or "") in ("", name):
+                tally = second.by_channel[limit.id][1]
+                shut_off = np.fmax(shut_off, tally.share("idle"))
+                set_below |= tally.share("clipped") == 0
+        return shut_off if shut_off.any() else np.broadcast_to(0.0, len(plant)), set_below
 
     never, dc_kw = np.zeros(len(plant), bool), Feeds(site).dc_ratings_kw()
     units = [
@@ -80,7 +84,7 @@ def gather_units(data: Data, site: Site, plant: PlantIntervals, *, states: bool)
             plant.inverter_kw[name],
             plant.has_state.get(name, never),
             second.tallies.pop(name).closed() if name in second.tallies else second.nothing,
-            shut_off(name),
+            *set_points(name),
             second.counters_of(name),
         )
         for name, mask in present.items()
@@ -92,7 +96,7 @@ def gather_units(data: Data, site: Site, plant: PlantIntervals, *, states: bool)
         )
         name, unread = "+".join(bare), np.full(len(plant), np.nan)
         units.append(
-            Unit(name, tuple(bare), *rated, ~alone, unread, never, second.nothing, shut_off(""))
+            Unit(name, tuple(bare), *rated, ~alone, unread, never, second.nothing, *set_points(""))
         )
     by_counter = any(("ac_power", id_) in plant.used for id_ in counters)
     rated = site.dc_rating_kw, site.ac_rating_kw
@@ -107,7 +111,7 @@ def gather_units(data: Data, site: Site, plant: PlantIntervals, *, states: bool)
             power_kw,
             never,
             second.plant_tally(meters),
-            shut_off(""),
+            *set_points(""),
             (),
             by_counter,
         ),
@@ -233,6 +237,8 @@ class _Pass:
         inverter = self._site.inverters.get(channel.inverter or "")
         rating_kw = inverter.ac_rating_kw if inverter else channel.rating_kw or np.inf
         clipping_kw = rating_kw * self._site.plant.clipping_threshold
+        if channel.quantity == "power_limit":
+            clipping_kw = _FULL_PCT
         for mask, tally in targets:
             good = mask[intervals] & ~np.isnan(values)
             tally.add(channel, intervals[good], values[good], clipping_kw, logged[good])

@@ -146,6 +146,7 @@ class Unit:
     has_state: Mask  # a state channel was due
     tally: Tally
     shut_off: Floats  # the share of the interval with a power_limit of 0
+    set_below: Mask  # a power_limit lay under 100 % throughout
     counters: tuple[Meterage, ...] = ()  # the preferred first
     by_counter: bool = False  # its power is a counter's rise, which has no samples
 
@@ -157,6 +158,7 @@ class Unit:
             has_state=self.has_state[rows],
             tally=Tally(self.tally.counts[:, rows]),
             shut_off=self.shut_off[rows],
+            set_below=self.set_below[rows],
             counters=tuple(
                 Meterage(c.channel, c.track.during(period), c.wanted[rows]) for c in self.counters
             ),

@@ -10,7 +10,7 @@ from daqd.methods.energy.availability import Standing
 from daqd.methods.energy.excuses import Excuses
 from daqd.methods.energy.shares import Outages, Shares
 from daqd.methods.silence import STOPPED_SHARE
-from daqd.quality import flags
+from daqd.quality import flags, runs
 from daqd.quality.inverters import State
 from daqd.quality.plant import PlantIntervals
 
@@ -100,6 +100,19 @@ class Losses:
         own_kw = np.where(np.isnan(one.power_kw), by_meter_kw, one.power_kw)
         return available * self._expected_kw, own_kw
 
+    def _level_kw(self, one: Standing, own_kw: Floats, confirmed: Mask) -> Floats:
+        """Return the power to which an order holds it; NaN without one, or if it never got there.
+
+        Under passing clouds a mean lies below that level and shows no plateau, but what the model
+        expects above the level is lost all the same.
+        """
+        level_kw = np.full(len(own_kw), np.nan)
+        ordered = self.excuses.logged(one.unit, ("curtailment",)) == 1
+        ordered |= one.unit.set_below & self._obeys(one)
+        for first, end in runs.bounds(runs.holding(ordered, confirmed)).tolist():
+            level_kw[first:end] = np.fmax.reduce(own_kw[first:end][confirmed[first:end]])
+        return np.where((own_kw <= level_kw) & (one.down == 0), level_kw, np.nan)
+
     def by_cause(self, number: int) -> tuple[dict[str, Floats], dict[str, Mask]]:
         """Return the power lost to each of CAUSES, and when it was out for each, cost or not."""
         one, plant = self._standings[number], self._plant
@@ -127,6 +140,8 @@ class Losses:
         curtailed, limited = self.held(one)
         ordered = np.minimum(limited, self.excuses.logged(unit, ("curtailment",)))
         curtailment_kw = np.minimum(short_kw, running_kw * (curtailed + ordered))
+        above_kw = due_kw - self._level_kw(one, own_kw, curtailed + ordered > 0)
+        curtailment_kw = np.fmax(curtailment_kw, np.minimum(short_kw, above_kw))
         derating_kw = np.minimum(short_kw - curtailment_kw, running_kw * (limited - ordered))
         lost["curtailment"] += curtailment_kw * self._not_made_up
         lost["derating"] = derating_kw * self._not_made_up

@@ -255,3 +255,17 @@ def test_a_meter_with_only_a_counter_shows_an_outage():
     frame = with_counter(data(8, f"meter {ONLY_METER}"), "", made_kw)
 
     assert energy(site, frame).unavailable_internal_kwh == pytest.approx(300, abs=2 * 400 / 60)
+
+
+@pytest.mark.parametrize("logged", [True, False])
+def test_under_passing_clouds_an_order_excuses_what_lies_above_its_level(logged):
+    """The last interval's mean stays 40 kW under the 300, of an expected 560."""
+    poa = np.array([500, 560, 620, 680, 700])
+    frame = data(without=ONLY_METER, poa=poa, meter=[300, 300, 300, 300, 260], limit=30)
+    frame = frame.with_columns(pl.lit(100 if logged else 30).alias("m.limit"))
+    book = entries((0, 75, "curtailment", None)) if logged else None
+
+    result = energy(plant(ONLY_METER, limit=LIMIT), frame, book)
+
+    assert result.unavailable_external_kwh == pytest.approx((0.8 * poa - 300).sum() / 4)
+    assert result.in_service_index == pytest.approx(1460 / 1500)
