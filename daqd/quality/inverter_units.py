@@ -1,7 +1,7 @@
 """What each inverter's own channels say, for the methods that account for every inverter."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -119,10 +119,6 @@ class Track(NamedTuple):
         long = np.diff(times, prepend=times[:1]) > np.maximum(GAP_STEPS * steps_ms, limits.lag_ms)
         return cls(times, rises, long & ~unbroken)
 
-    def during(self, period: Period) -> "Track":
-        rows = slice(*np.searchsorted(self.times, [period.start, period.end]))
-        return Track(self.times[rows], self.rises_kwh[rows], self.gaps[rows])
-
 
 @dataclass(frozen=True)
 class Meterage:
@@ -149,20 +145,6 @@ class Unit:
     set_below: Mask  # a power_limit lay under 100 % throughout
     counters: tuple[Meterage, ...] = ()  # the preferred first
     by_counter: bool = False  # its power is a counter's rise, which has no samples
-
-    def during(self, rows: slice, period: Period) -> "Unit":
-        return replace(
-            self,
-            present=self.present[rows],
-            power_kw=self.power_kw[rows],
-            has_state=self.has_state[rows],
-            tally=Tally(self.tally.counts[:, rows]),
-            shut_off=self.shut_off[rows],
-            set_below=self.set_below[rows],
-            counters=tuple(
-                Meterage(c.channel, c.track.during(period), c.wanted[rows]) for c in self.counters
-            ),
-        )
 
     def down(self) -> Floats:
         """Return the share of samples in which it was off or in fault; NaN where unknown."""
