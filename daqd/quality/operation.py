@@ -37,10 +37,11 @@ def operation_of(inspection: Inspection) -> Operation:
     at_limit = power_class(low, high, (site.plant.export_limit_kw or np.inf) * threshold)
     below_limit = ~np.isin(at_limit, [State.CONSTRAINED, State.CHANGED])
 
-    finder = plateaus.Finder(inspection)
+    finder_of = plateaus.finders(inspection)
     inverters, capped, curtailed = {}, dict[str, Mask](), dict[str, Mask]()
     for name, states in inspection.inverters.items():
         if rated := site.inverters.get(name):
+            finder = finder_of(name)
             mean, reach = inspection.inverter_kw[name], inspection.gathered.swing_kw[name] / 2
             ordered = _at_set_point(
                 inspection, finder, name, mean, mean + reach, rated.ac_rating_kw
@@ -66,6 +67,7 @@ def operation_of(inspection: Inspection) -> Operation:
         agreed: Mask = np.all(np.isin(states, [*wanted, State.ABSENT]), axis=0)
         return agreed
 
+    finder = finder_of(PLANT)
     ordered = _at_set_point(inspection, finder, PLANT, power.value, power.high, rating_kw)
     clipping = all_are(State.CONSTRAINED, State.OFF, State.FAULT)
     mean = np.where(below_limit & ~clipping & ~ordered, power.value, np.nan)

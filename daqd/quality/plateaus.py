@@ -1,10 +1,13 @@
 """A power that stays level while the irradiance moves is at a limit, whatever the rating says."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 
 from daqd.core.readings import Floats, Mask
 from daqd.core.times import DAY_MS
-from daqd.quality import flags, runs
+from daqd.quality import flags, fusion, runs
 from daqd.quality.crosscheck.inspection import Inspection
 from daqd.quality.inverters import State, States
 
@@ -14,14 +17,33 @@ _SWING = 0.03  # of the level: how far samples may lie apart on a plateau
 _ABOVE = 0.02  # of the level: a mean this much higher shows that the limit is gone
 _LEAST = 0.05  # of the rating
 _NEAR_RATING = 0.9
+_SUMMIT_MIN = 90
 _STRAYS = 2  # intervals above a plant's top
 
 
+def finders(inspection: Inspection) -> Callable[[str], "Finder"]:
+    """Return the finder for an inverter, on the planes that feed it; for "", the plant's."""
+    site, table = inspection.site, inspection.table
+    whole = fusion.weather(table, site, "dni" if site.concentrator_kw else "poa_irradiance")
+    planes = fusion.planes(table, site)
+
+    @cache
+    def on(names: tuple[str, ...]) -> Finder:
+        if not names or len(names) == len(planes):
+            return Finder(inspection, whole.value, whole.high)
+        value, high = np.mean([[planes[name].value, planes[name].high] for name in names], axis=0)
+        return Finder(inspection, value, high)
+
+    return lambda name: on(tuple(n for n in planes if name in site.shares_of(site.arrays[n])))
+
+
 class Finder:
-    def __init__(self, inspection: Inspection) -> None:
+    """For the powers that follow one irradiance."""
+
+    def __init__(self, inspection: Inspection, irradiance: Floats, highest: Floats) -> None:
+        """`highest` is the irradiance's max in each interval."""
         self._inspection, self._within = inspection, inspection.limits.plateau_pct / 100
-        quantity = "dni" if inspection.site.concentrator_kw else "poa_irradiance"
-        self._irradiance = inspection.weather(quantity)
+        self._irradiance, self._highest = irradiance, highest
         bright = np.where(self._irradiance > _BRIGHT_W_M2, self._irradiance, np.nan)
         longest = max(inspection.intervals_in(_LONGEST_MIN), 3) if inspection.hindsight else 3
         # By the window's size, the last interval of each window in which the irradiance moves.
@@ -39,6 +61,7 @@ class Finder:
         jump = np.nan_to_num(np.abs(np.diff(irradiance, 2)))
         around = np.fmax(irradiance[:-2], irradiance[2:])
         peak = np.fmax(self._irradiance, (self._irradiance + around) / 2) + jump
+        peak = np.where(self._highest > self._irradiance, self._highest, peak)
         gains = mean / np.where(self._irradiance > _BRIGHT_W_M2 / 2, self._irradiance, np.nan)
         gain = np.percentile(gains[gains > 0], 90) if (gains > 0).any() else 0
         return np.where(high == mean, np.fmax(high, gain * peak), high)
@@ -58,6 +81,8 @@ class Finder:
         for size, moving in self._moving.items():
             last = moving & (_spread(calm, size) <= self._within)
             seen |= runs.widened(last, size - 1, 0) if inspection.hindsight else last
+        if inspection.hindsight:
+            self._drop_summits(seen, mean)
         if not seen.any():
             return states
         logged = flags.logged(inspection.grid, inspection.logbook, ["curtailment"], ["", name])
@@ -85,6 +110,17 @@ class Finder:
             throughout = (low >= level * (1 - _SWING)) & (mean >= lowest)
             states[at_top] = np.where(throughout, State.CONSTRAINED, State.CHANGED)[at_top]
         return states
+
+    def _drop_summits(self, seen: Mask, mean: Floats) -> None:
+        """Round its own noon any power is level for a while, and then bends away gently."""
+        if self._inspection.intervals_in(_SUMMIT_MIN) <= 3:
+            return
+        padded = np.pad(mean, 1, constant_values=np.nan)
+        for first, end in runs.bounds(seen).tolist():
+            sides = padded[[first, end + 1]] / mean[first:end].max()
+            short = end - first < self._inspection.intervals_in(_SUMMIT_MIN)
+            if short and np.all(np.abs(sides - 1) < _SWING):
+                seen[first:end] = False
 
     def _touching(self, mean: Floats, peak_kw: Floats, level: float) -> Mask:
         return (peak_kw >= level * (1 - self._within)) & (mean <= level * (1 + _ABOVE))

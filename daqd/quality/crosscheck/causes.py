@@ -53,7 +53,7 @@ CAUSES = {
         "Check that it is connected, uncovered and facing the sun.",
         "A radiometer under {dead_irradiance_above:g} W/m² is dead while a peer reads over 50 "
         "W/m² or the plant makes over 5 % of its rating; a pyranometer also after an hour with "
-        "the sun 10° up, and a rear sensor while the front has over 300 W/m².",
+        "the sun 10° up, and a rear sensor while the front has over 500 W/m².",
     ),
     "seized": Cause(
         flags.DEAD,

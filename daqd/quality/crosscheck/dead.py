@@ -14,7 +14,7 @@ from daqd.site import Site
 
 QUANTITIES = ("poa_irradiance", "rear_irradiance", "ghi", "dhi", "dni", "wind_speed")
 
-_LIT_W_M2, _FRONT_LIT_W_M2, _BREEZE_M_S = 50, 300, 2
+_LIT_W_M2, _FRONT_LIT_W_M2, _BREEZE_M_S = 50, 500, 2
 _PRODUCING = 0.05  # of the rating
 _HIGH_SUN_DEG, _DARK_MIN = 10, 60
 

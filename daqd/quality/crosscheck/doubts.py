@@ -4,7 +4,7 @@ import numpy as np
 
 from daqd.core.readings import Floats, Mask
 from daqd.core.times import MINUTE_MS
-from daqd.quality import clear_sky, flags, peers, runs
+from daqd.quality import clear_sky, flags, fusion, peers, runs
 from daqd.quality.crosscheck import meters
 from daqd.quality.crosscheck.inspection import ABSENT, Inspection
 from daqd.quality.crosscheck.witnesses import BRIGHT_W_M2, USUAL_YIELD, Witnesses
@@ -46,6 +46,9 @@ def clocks(inspection: Inspection, days: Days) -> None:
         references = [
             inspection.weather("poa_irradiance") if site.planes else inspection.brightest()
         ]
+        # With some inverters out, the power follows only some of the planes.
+        planes = [plane.value for plane in fusion.planes(table, site).values()]
+        references += [*planes, *((references[0] + plane) / 2 for plane in planes)]
     elif site.arrays and all(array.is_oriented for array in site.arrays.values()):
         # The light on the modules lies between these two, by the share of it that is direct.
         level = clear_sky.ClearSky.at(site.place, inspection.middles).ghi

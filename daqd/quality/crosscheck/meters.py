@@ -51,7 +51,7 @@ def take_counter_for_meter(inspection: Inspection) -> None:
 def counter_kw(inspection: Inspection, row: int) -> Floats:
     """Return a counter's rise as a power.
 
-    A reading may be of the start or of the end of its row. The irradiance tells which.
+    A reading may be of the start or of the end of its row. Other channels tell which.
     """
     table = inspection.table
     power_kw = inspection.gathered.counter_kw[table.channels[row].id]
@@ -61,15 +61,17 @@ def counter_kw(inspection: Inspection, row: int) -> Floats:
     share = np.minimum(table.step_ms[row] / inspection.grid.length_ms, 1)
     following = np.append(power_kw[1:], np.nan)
     later_kw = power_kw + share * np.nan_to_num(following - power_kw)
-    irradiance = np.fmax(inspection.brightest(), inspection.brightest("dni"))
-    both = ~np.isnan(irradiance + power_kw)
     # The first reading's rise is not known, and no later one lacks its own for that.
     later_kw = np.where(np.isnan(power_kw) & (share == 1), following, later_kw)
-    fits = [
-        irradiance[both] @ kw[both] / (np.linalg.norm(kw[both]) + flags.SLACK)
-        for kw in (power_kw, later_kw)
-    ]
-    return later_kw if fits[1] > fits[0] else power_kw
+    powers = inspection.inverter_sum.value, inspection.weather("ac_power")
+    for reference in (*powers, inspection.weather("poa_irradiance"), inspection.weather("dni")):
+        # Fit the rise to the reference and its slope, whose weight is the lag in intervals.
+        slope = (np.append(reference[1:], np.nan) - flags.earlier(reference)) / 2
+        if (both := (power_kw > 0) & (reference > 0) & ~np.isnan(slope)).sum() > _LEAST_COMPARISONS:
+            terms = np.column_stack([reference[both], -slope[both]])
+            gain, lag = np.linalg.lstsq(terms, power_kw[both])[0]
+            return later_kw if lag > gain * share[both].mean() / 3 else power_kw
+    return power_kw
 
 
 def own_counter_kw(inspection: Inspection, row: int) -> Floats:

@@ -19,7 +19,7 @@ _MATTERS = 0.02  # of the usual irradiance, an offset
 _DAYLIGHT_W_M2 = 20
 _SKY_TELLS = 0.12  # the least gap between two sensors that the clear sky can decide
 _REAR_APART = float(np.log(1.3))  # how far apart rear sensors can be for their places alone
-_REAR_SHARE = (0.025, 0.7)  # of the front, in sunshine
+_REAR_SHARE = (0.012, 0.7)  # of the front, in sunshine
 _THAW_C = 5
 
 
