@@ -45,7 +45,8 @@ def test_a_users_text_stays_text_in_pdf_html_and_csv(tmp_path):
 def test_a_test_without_a_single_point_still_gets_its_report(tmp_path, test):
     written = report(write_plant(tmp_path, dark=True), test)
 
-    assert "no result" in written.pages[0]
+    # No output by day is a ratio of 0, whatever the irradiance was.
+    assert ("0.00 %" if test == "ratio" else "no result") in written.pages[0]
     assert ("NO VERDICT" if test == "cpv" else "INCONCLUSIVE") in written.pages[0]
 
 
