@@ -11,7 +11,7 @@ import numpy as np
 from daqd.core.channels import Channel, Layout
 from daqd.core.readings import Floats
 from daqd.core.times import DAY_MS, INTERVAL_MS, Period
-from daqd.quality.filters import FAULTS
+from daqd.quality import informal
 from daqd.quality.plant import WEATHER
 from daqd.quality.records import ChannelInterval, Interval
 from daqd.site import Site
@@ -19,7 +19,6 @@ from daqd.site.ratio import DAILY
 from daqd.store import Store, imports, intervals, results, tenures
 
 _DECODER = json.JSONDecoder()
-_UNUSABLE = FAULTS - {"dead"}
 
 
 def _layouts(store: Store, period: Period) -> list[Layout]:
@@ -80,8 +79,10 @@ def _record(text: bytes, marks: list[bytes]) -> ChannelInterval | None:
     return None
 
 
-def usable_mean(record: ChannelInterval | None) -> float | None:
-    return record.mean if record and _UNUSABLE.isdisjoint(record.flags.split(";")) else None
+def usable_mean(record: ChannelInterval | None, drop_disagreeing: bool = True) -> float | None:
+    if record is None or informal.faults(record.flags.split(";"), drop_disagreeing):
+        return None
+    return record.mean
 
 
 def plant_values(intervals: Sequence[Interval]) -> dict[str, Floats]:

@@ -12,7 +12,8 @@ from daqd.core.times import Period
 from daqd.quality import das, flags, peers
 from daqd.quality.channels import ChannelFlags
 from daqd.quality.counter_samples import Limits
-from daqd.quality.filters import FILTERS, POWERS, logs_out
+from daqd.quality.crosscheck.causes import CAUSES
+from daqd.quality.filters import FILTERS, logs_out
 
 TABLE_1 = "IEC 61724-2, Table 1"
 
@@ -84,7 +85,9 @@ class _ChannelAt:
             (flags.RANGE, self._range),
             (flags.DEAD, self._dead),
             (flags.UNSTABLE, self._unstable),
+            (flags.STEADY, self._steady),
             (flags.DISAGREE, self._disagree),
+            (flags.LIKELIER, self._likelier),
             (flags.JUMP, self._jumps),
             (flags.DAS_FAILED, self._das),
         ):
@@ -105,6 +108,13 @@ class _ChannelAt:
         key = self.judged.missing_keys(self.channel)[int(self.judged.metered[self.at])]
         length_ms = statistics.grid.length_ms
         absent_pct = 100 * (length_ms - int(statistics.covered_ms[self.row, self.at])) / length_ms
+        if absent_pct < getattr(self.limits, key):
+            rule = (
+                "This counter gives the plant's power, and its rise over the whole interval is not "
+                "known: it jumped, or the interval before is missing."
+            )
+            yield Explanation("missing", self.channel.id, rule, None, None, None, "", None)
+            return
         yield Explanation(
             "missing",
             self.channel.id,
@@ -129,26 +139,82 @@ class _ChannelAt:
                 f"thresholds.{found[0]}",
             )
 
+    def _has(self, cause: str) -> bool:
+        """Whether a cross-check found this cause in the interval."""
+        where = self.judged.faults.get((self.channel.id, cause))
+        return where is not None and bool(where[self.at])
+
+    def _of_cause(
+        self, flag: str, cause: str, clause: str | None, threshold: float | None, key: str | None
+    ) -> Explanation:
+        """Give the rule of a cross-check, as the test procedure prints it."""
+        rule = CAUSES[cause].rule.format(**dict(self.limits))
+        return Explanation(
+            flag,
+            self.channel.id,
+            f"It is left out because {CAUSES[cause].reason}. {rule}",
+            clause,
+            number(self.mean),
+            threshold,
+            self.channel.unit,
+            key and f"thresholds.{key}",
+        )
+
     def _dead(self) -> Iterator[Explanation]:
-        if self.channel.quantity in POWERS:
-            intervals, before = 3, "two"
-            least, key = self.mean * self.limits.dead_power_pct / 100, "thresholds.dead_power_pct"
+        if self._has("dark"):
+            dark_w_m2 = self.limits.dead_irradiance_above
+            yield self._of_cause("dead", "dark", TABLE_1, dark_w_m2, "dead_irradiance_above")
+        elif self._has("seized"):
+            yield self._of_cause("dead", "seized", TABLE_1, None, "dead_calm_h")
+        elif self._has("frozen"):
+            yield self._of_cause("dead", "frozen", TABLE_1, None, "dead_power_pct")
         else:
-            intervals, before = 2, "one"
-            least, key = self.limits.dead_span, "thresholds.dead_span"
-            if resolution := self.judged.site.note(self.channel.id).resolution:
-                least = resolution
-                key = f"device.{self.channel.device}.channels.{self.channel.name}.resolution"
-        yield Explanation(
+            yield self._stuck()
+
+    def _stuck(self) -> Explanation:
+        least, key = self.limits.dead_span, "thresholds.dead_span"
+        if resolution := self.judged.site.note(self.channel.id).resolution:
+            least = resolution
+            key = f"device.{self.channel.device}.channels.{self.channel.name}.resolution"
+        return Explanation(
             "dead",
             self.channel.id,
-            f"Over this interval and the {before} before, the samples must span the threshold "
-            "at least.",
+            "Over this interval and the one before, the samples must span the threshold at least.",
             TABLE_1,
-            number(self.judged.span(self.row, intervals)[self.at]),
+            number(self.judged.span(self.row, 2)[self.at]),
             least,
             self.channel.unit,
             key,
+        )
+
+    def _steady(self) -> Iterator[Explanation]:
+        yield Explanation(
+            "steady",
+            self.channel.id,
+            "Over this interval and the two before, the samples span less than the threshold. "
+            "The capacity tests call a steady plant dead, and take no point from it. Other figures "
+            "use the power, unless it is frozen.",
+            TABLE_1,
+            number(self.judged.span(self.row, 3)[self.at]),
+            self.mean * self.limits.dead_power_pct / 100,
+            self.channel.unit,
+            "thresholds.dead_power_pct",
+            excludes=False,
+        )
+
+    def _likelier(self) -> Iterator[Explanation]:
+        which = "lowest" if self.channel.quantity == "ambient_temperature" else "highest"
+        yield Explanation(
+            "likelier",
+            self.channel.id,
+            f"Nothing says which of the sensors is right. This one reads {which}, so the "
+            "dashboard, the mail and the alarms go on with it. A test does not.",
+            None,
+            number(self.mean),
+            None,
+            self.channel.unit,
+            "thresholds.drop_disagreeing",
+            excludes=False,
         )
 
     def _unstable(self) -> Iterator[Explanation]:
@@ -165,6 +231,9 @@ class _ChannelAt:
 
     def _disagree(self) -> Iterator[Explanation]:
         judged, at = self.judged, self.at
+        if self._has("meter_low"):
+            yield self._of_cause("disagree", "meter_low", None, None, "meter_below_pct")
+            return
         rows, comparison = judged.peers[self.row]
         others = sorted(
             judged.statistics.channels[row].id
@@ -179,6 +248,8 @@ class _ChannelAt:
             if others[1:]
             else f"The mean must be near that of {others[0]}; either of the two may be wrong."
         )
+        if others[1:] and not comparison.has_majority[at]:
+            rule += " Half of them or more are not, so any of them may be wrong."
         yield Explanation(
             "disagree",
             self.channel.id,

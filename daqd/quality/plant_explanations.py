@@ -19,7 +19,8 @@ from daqd.quality.explanations import (
 )
 from daqd.quality.filters import POWERS
 from daqd.quality.inverters import State
-from daqd.quality.plant import PlantIntervals
+from daqd.quality.operation import PLANT
+from daqd.quality.plant import INTERRUPTIONS, PlantIntervals
 
 _STATUS = "inverter_status"
 _BANDS = {
@@ -29,10 +30,11 @@ _BANDS = {
 }
 _ABRUPT = {"ambient_temperature": "abrupt_ambient", "wind_speed": "abrupt_wind"}
 _WHY = {
-    State.UNKNOWN: "its state or power is missing or logged out, or its code is not in `states`",
+    State.UNKNOWN: "its state or power is missing, frozen or logged out, or its code is not in "
+    "`states`",
     State.CHANGED: "it was in more than one state",
     State.LIMITED: "it held back below its rating",
-    State.CONSTRAINED: "it was at its rating, and others were not",
+    State.CONSTRAINED: "it was at its limit, and others were not",
 }
 
 
@@ -49,22 +51,31 @@ class PlantAt:
             return list(self._status())
         name, _, quantity = flag.partition(":")
         found = [
-            replace(explanation, flag=flag)
+            replace(explanation, flag=flag, excludes=True)
             for row in self._rows(quantity)
             for explanation in of_channel(self.judged, row, self.at, self.logbook)
-            if explanation.flag == name and explanation.excludes
+            if (explanation.flag == name and explanation.excludes)
+            or (explanation.flag == "steady" and flag == "dead:ac_power" and self._is_steady())
         ]
         found += self._of_quantity(flag, name, quantity)
         rule = f"Each part of the plant needs a channel of {quantity}, and one had none."
         return found or [Explanation(flag, quantity, rule, TABLE_1, None, None, "", None)]
 
+    def _is_steady(self) -> bool:
+        """Whether the plant's power is steady, and not frozen."""
+        bits = self.plant.flags["ac_power"][self.at]
+        return bool(bits & flags.STEADY and not bits & flags.DEAD)
+
     def _rows(self, quantity: str) -> list[int]:
         """Those that gave the value; if it has none, those that should have."""
         statistics, at = self.judged.statistics, self.at
         stand_in = quantity == "ac_power" and not self.plant.metered[at]
+        given = statistics.where("inverter_power" if stand_in else quantity)
+        if quantity == "ac_power" and not given:
+            given = statistics.where("ac_energy")
         rows = [
             row
-            for row in statistics.where("inverter_power" if stand_in else quantity)
+            for row in given
             if statistics.exists[row, at] and statistics.channels[row].role != "monitor"
         ]
         used = {id_ for (of, id_), mask in self.plant.used.items() if of == quantity and mask[at]}
@@ -90,7 +101,7 @@ class PlantAt:
         elif flag == "logbook:ac_power":
             for entry in entries_at(self.judged, self.at, self.logbook):
                 worked_on = entry.target in ("", *self.plant.inverters)
-                if worked_on and entry.kind in ("cleaning", "maintenance"):
+                if worked_on and entry.kind in INTERRUPTIONS:
                     yield of_entry(self.judged, flag, entry.target or "plant", entry)
 
     def _status(self) -> Iterator[Explanation]:
@@ -98,7 +109,9 @@ class PlantAt:
         states = {name: State(of[at]) for name, of in sorted(self.plant.inverters.items())}
         states = {name: state for name, state in states.items() if state != State.ABSENT}
         limit_kw, share = site.plant.export_limit_kw, site.plant.clipping_threshold
-        if limit_kw and self._extremes_kw()[1] >= limit_kw * share - flags.SLACK:
+        if held := self._held(PLANT):
+            yield held
+        elif limit_kw and self._extremes_kw()[1] >= limit_kw * share - flags.SLACK:
             rule = "The plant must stay at its export limit, or under it, throughout."
             yield self._crossing(rule, limit_kw, "export_limit_kw")
         elif set(states.values()) in (set(), {State.MPPT}, {State.CONSTRAINED}):
@@ -113,13 +126,44 @@ class PlantAt:
         usual = State.CONSTRAINED if clipping > tracking else State.MPPT
         for name, state in states.items():
             if state != usual:
-                yield self._inverter(name, state)
+                yield self._held(name) or self._inverter(name, state)
+
+    def _held(self, name: str) -> Explanation | None:
+        """Explain a set point or a plateau of an inverter or the plant, if it is at one."""
+        plant, at, who = self.plant, self.at, name or "The plant"
+        if name in plant.curtailed and plant.curtailed[name][at]:
+            statistics = self.judged.statistics
+            rows = [
+                row
+                for row in statistics.where("power_limit")
+                if (statistics.channels[row].inverter or PLANT) == name
+                and statistics.count[row, at]
+            ]
+            row = min(rows, key=lambda row: statistics.low[row, at])
+            rule = (
+                f"{who} is curtailed: its power has reached the set point in "
+                f"{statistics.channels[row].id}."
+            )
+            value, threshold = number(statistics.low[row, at]), 100.0
+            unit, key = "%", None
+        elif name in plant.capped and plant.capped[name][at]:
+            rule = (
+                f"{who} is limited: it is on a plateau below its rating. Over this interval and "
+                "the two before, the irradiance moved by over 5 %, and the means of its power by "
+                "no more than the threshold."
+            )
+            value, threshold = None, self.judged.site.thresholds.plateau_pct
+            unit, key = "%", "thresholds.plateau_pct"
+        else:
+            return None
+        clause = "IEC 61724-2, 6.2.6"
+        return Explanation(_STATUS, name or "plant", rule, clause, value, threshold, unit, key)
 
     def _extremes_kw(self) -> tuple[float, float]:
         """The plant's lowest and highest power; not finite without samples."""
         statistics, rows = self.judged.statistics, self._rows("ac_power")
-        if not rows:
-            return np.nan, np.nan
+        if not rows or statistics.channels[rows[0]].quantity == "ac_energy":
+            return (self.plant.values["ac_power"][self.at],) * 2
         return statistics.low[rows, self.at].sum(), statistics.high[rows, self.at].sum()
 
     def _crossing(self, rule: str, limit_kw: float | None, key: str) -> Explanation:

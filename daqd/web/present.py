@@ -15,8 +15,9 @@ from daqd.core.readings import number
 from daqd.core.sun import sun_elevation_deg
 from daqd.core.times import INTERVAL_MS, Period, to_ms
 from daqd.evaluation.expectation import Expectation, expectation
+from daqd.quality import informal
 from daqd.quality.channels import range_key_of
-from daqd.quality.filters import FAULTS, logs_out
+from daqd.quality.filters import logs_out
 from daqd.site import Site
 from daqd.store import Store, intervals, logbook, tenures
 
@@ -28,8 +29,8 @@ WEATHER = (
     "module_temperature",
     "wind_speed",
 )
-# Flags of the last interval that still count. The others are judged from the present moment.
-_LASTING = (FAULTS - {"missing", "range", "logbook"}) | {"disagree"}
+# These are judged from the present moment. The other flags of the last interval still count.
+_OF_THE_MOMENT = ("missing", "range", "logbook")
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Background:
     """What changes slowly, and comes from the store."""
 
     channels: dict[str, Channel]
-    flags: dict[str, list[str]]  # by channel, the faults of its last interval
+    flags: dict[str, list[str]]  # by channel, those of its last interval that still count
     expectation: Expectation | None
 
     @classmethod
@@ -48,7 +49,8 @@ class Background:
         newest = intervals.starts(store, Period(now - 3 * INTERVAL_MS, now))[-1:]
         for interval in intervals.during(store, Period(newest[0], now)) if newest else ():
             for record in interval.channels:
-                flags[record.channel] += [f for f in record.flags.split(";") if f in _LASTING]
+                carried = record.flags.split(";")
+                flags[record.channel] += [flag for flag in carried if flag not in _OF_THE_MOMENT]
         for entry in logbook.in_force(store, Period(now, now + 1)):
             for channel in channels.values():
                 if now < entry.period.end and logs_out(entry, channel):
@@ -83,14 +85,14 @@ def _judged(site: Site, now: int, known: Background, readings: list[dict[str, An
             found.append(_Live(channel, None, "", "not read yet"))
             continue
         value, flags = reading["value"], known.flags.get(channel.id, [])
-        faults = [flag for flag in flags if flag != "disagree" or site.thresholds.drop_disagreeing]
+        faults = informal.faults(flags, site.thresholds.drop_disagreeing)
         if value is None:
             faults = [reading["quality"].replace("_", " ")]
         elif ages_s[reading["time"]] > limits_s[channel.device]:
             faults = ["stale"]
         elif _is_out_of_range(site, channel, value):
             faults = ["range"]
-        advice = "disagree" if "disagree" in flags else None
+        advice = next((flag for flag in ("likelier", "disagree") if flag in flags), None)
         found.append(_Live(channel, value, reading["time"], next(iter(faults), None), advice))
     return found
 
@@ -109,11 +111,13 @@ def _mean(own: Iterable[_Live]) -> float:
     return float(sum(values) / len(values)) if values else math.nan
 
 
-def _power_kw(by_quantity: dict[str, list[_Live]], inverters: list[dict[str, Any]]) -> float:
+def _sum_kw(inverters: list[dict[str, Any]]) -> float:
+    powers = [inverter["power_kw"] for inverter in inverters]
+    return float(sum(powers)) if powers and None not in powers else math.nan
+
+
+def _metered_kw(meters: list[_Live]) -> float:
     """Powers add up, so each must be there."""
-    if not (meters := by_quantity["ac_power"]):
-        powers = [inverter["power_kw"] for inverter in inverters]
-        return float(sum(powers)) if powers and None not in powers else math.nan
     primary = [live for live in meters if live.channel.role == "primary"]
     backup = [live for live in meters if live.channel.role == "backup"]
     for own in (primary, backup if len(backup) == len(primary) else []):
@@ -158,7 +162,12 @@ def plant_now(
             share * _mean(s for s in sensors if s.channel.id in site.arrays[name].sensors)
             for name, share in site.planes.items()
         )
-    values["ac_power"] = _power_kw(by_quantity, inverters)
+    meters = by_quantity["ac_power"]
+    values["ac_power"] = _metered_kw(meters)
+    at_fault = any(live.fault in ("dead", "disagree") for live in meters)
+    stand_in = at_fault and math.isnan(values["ac_power"]) and not math.isnan(_sum_kw(inverters))
+    if stand_in or not meters:
+        values["ac_power"] = _sum_kw(inverters)
     by_quantity["ac_power"] = by_quantity["ac_power"] or by_quantity["inverter_power"]
     gross, loads = (
         [live for live in by_quantity[quantity] if live.channel.role == "primary"]
@@ -178,6 +187,7 @@ def plant_now(
         "sun_elevation_deg": sun_elevation_deg(np.array([now]), place.latitude, place.longitude)[0],
         "expected_kw": number(expected_kw),
         "expected_basis": basis if has_basis else None,
+        "inverters_stand_in": stand_in,
         "quantities": {
             quantity: _shown(quantity, value, by_quantity[quantity])
             for quantity, value in values.items()

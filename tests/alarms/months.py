@@ -90,9 +90,16 @@ def sunny_days(month):
 
 
 def sudden(month, name, day):
-    for channel, change in SUDDEN[name][1].items():
+    return changed(month, SUDDEN[name][1], day)
+
+
+def changed(month, changes, day):
+    """The meter's counter loses the energy that its power does."""
+    sound_kw = month.values["meter.power"]
+    for channel, change in changes.items():
         month = planted(month, channel, day + ONSET, 5, change)
-    return month
+    lost_kwh = np.cumsum(np.nan_to_num(sound_kw - month.values["meter.power"])) / 60
+    return month.with_("meter.energy", month.values["meter.energy"] - lost_kwh)
 
 
 def sudden_month(month, folder, nightly=True, tick_min=1):

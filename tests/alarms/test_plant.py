@@ -106,6 +106,37 @@ def test_only_pyranometer_that_reads_zero_by_day_is_dead(tmp_path):
     assert keys(month, tmp_path) == [("sensor_dead", "met.poa1")]
 
 
+@pytest.mark.parametrize(
+    ("channel", "hours", "change", "said"),
+    [
+        ("met.poa2", 3, times(0), "met.poa2 reads 0 W/m2 while the plant makes"),
+        ("met.wind", 13.5, times(0), "met.wind is seized at 0 m/s"),
+        ("meter.power", 5, stuck, "meter.power is frozen at"),
+        ("meter.power", 3, times(0), "meter.power reads 0 kW while the inverters make"),
+    ],
+)
+def test_dead_instrument_is_one_alarm_in_the_words_of_its_cause(
+    tmp_path, channel, hours, change, said
+):
+    [alarm] = alarms_of(planted(days(), channel, ONSET, hours, change), tmp_path)
+    assert alarm.key == ("sensor_dead", channel)
+    assert said in alarm.message
+
+
+def test_plant_held_at_a_steady_set_point_is_low_and_its_meter_is_not_dead(tmp_path):
+    held = dict.fromkeys(["inv1.power", "inv2.power"], lambda _: 100)
+    month = months.changed(days(), held | {"meter.power": lambda _: 200}, 0)
+    assert keys(month, tmp_path) == [("plant_low", "plant")]
+
+
+def test_plant_is_judged_by_the_brighter_of_two_sensors_that_disagree(tmp_path):
+    month = sudden(sudden(days(), "plant low", 0), "sensors disagree", 0)
+    said = {alarm.kind: alarm.message for alarm in alarms_of(month, tmp_path)}
+    assert said.keys() == {"sensor_disagrees", "plant_low"}
+    assert "other figures use met.poa1" in said["sensor_disagrees"]
+    assert "this rests on met.poa1" in said["plant_low"]
+
+
 def test_of_three_sensors_the_odd_one_is_named(tmp_path):
     month = days()
     month = month.with_("met.poa3", month.values["met.poa1"] * 1.01, "poa_irradiance")

@@ -18,7 +18,8 @@ def test_cpv_takes_a_frame():
     site = parse_site(site_text(["log.nip", "log.ac_power"]), Path("site.toml"))
     site = api.with_test(site, "cpv", method="iec62670-2", cstc_power_kw=100)
     times = [datetime(2026, 6, 15, 11, tzinfo=UTC) + timedelta(minutes=m) for m in range(31)]
-    frame = pl.DataFrame({"time": times, "log.nip": 800.0, "log.ac_power": 64.0})
+    dni = [785.0 + minute for minute in range(31)]  # 800 W/m2 on average
+    frame = pl.DataFrame({"time": times, "log.nip": dni, "log.ac_power": [0.08 * e for e in dni]})
 
     result = api.cpv(site, "cpv", frame)
 

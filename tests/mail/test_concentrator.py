@@ -27,6 +27,7 @@ def concentrator(folder, dead_from=24, blind_from=24, flat_plate_too=False, stuc
         '[test.cpv]\nmethod = "iec62670-2"\ncstc_power_kw = 100\nconcentration = 500',
         '[device.log]\nprotocol = "file"',
         *(f'channels.{n} = {{ quantity = "{q}", column = "{n}" }}' for n, q in quantities.items()),
+        latitude=-35,  # in winter, so that the sun is low outside those hours
     )
     lines = ["time,nip,gross,aux,poa,net"]
     for minute in range(1440):

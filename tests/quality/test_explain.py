@@ -120,7 +120,8 @@ def test_a_logbook_flag_quotes_its_entry(target):
 
 def test_advice_is_explained_as_advice():
     channels = {"u": "ambient_temperature", "e": "ac_energy"}
-    found = explained({"u": live(30, 30, 30), "e": [500.5] * 40 + [0] + [500.5] * 4}, channels)
+    changes = {"u": live(30, 30, 30), "e": [500.5] * 40 + [0] + [500.5] * 4}
+    found = explained(changes, channels, "[thresholds]\ndrop_disagreeing = false\n")
     items = {item["subject"]: item for row in found["channels"] for item in row["explanations"]}
 
     assert figures(items["d.e"])[2:] == (
@@ -131,6 +132,71 @@ def test_advice_is_explained_as_advice():
     assert items["d.t"]["threshold"] == pytest.approx([26.87, 33.13], abs=0.01)
     assert not any(item["excludes"] for item in items.values())
     assert found["plant"]["use"] == "unconstrained"
+
+
+ONE_INVERTER = {"a": 'inverter_power, inverter = "a"'}, "[inverter.a]\nac_rating_kw = 100\n"
+
+
+@pytest.mark.parametrize(
+    ("changes", "channels", "flag", "said"),
+    [
+        ({"g": [0] * 45}, {}, "dead:poa_irradiance", "because it was dark in daylight"),
+        (
+            {"p": [71.23] * 45, "a": live(60, 70, 80)},
+            {},
+            "dead:ac_power",
+            "stood still",
+        ),
+        ({"p": [70] * 45, "a": [70] * 45}, {}, "dead:ac_power", "call a steady plant dead"),
+        ({"p": [0] * 45}, {}, "disagree:ac_power", "read far less than the inverters"),
+        (
+            {"h": live(500, 500, 500)},
+            {"h": "poa_irradiance"},
+            *("disagree:poa_irradiance", "either of the two may be wrong"),
+        ),
+        (
+            {"g": live(700, 800, 900), "p": live(50, 50, 50), "a": live(50, 50, 50)},
+            {},
+            *("inverter_status", "is on a plateau below its rating"),
+        ),
+        ({"l": [70] * 45}, {"l": "power_limit"}, "inverter_status", "the set point in d.l"),
+        (
+            {"l": [70] * 45},
+            {"l": 'power_limit, inverter = "a"'},
+            *("inverter_status", "a is curtailed: its power has reached the set point in d.l"),
+        ),
+    ],
+)
+def test_each_cause_of_a_flag_has_its_own_rule(changes, channels, flag, said):
+    changes = {"a": live(70, 70, 70)} | changes
+    plant = explained(changes, ONE_INVERTER[0] | channels, ONE_INVERTER[1])["plant"]
+
+    texts = [item["text"] for item in plant["explanations"] if item["flag"] == flag]
+    assert texts
+    assert all(said in text for text in texts)
+
+
+def test_a_seized_anemometer_and_the_likelier_sensor_are_explained():
+    changes = {"v": [0] * 45, "w": live(4, 4, 4), "h": live(500, 500, 500)}
+    found = explained(changes, {"v": "wind_speed", "h": "poa_irradiance"})
+    items = {(i["subject"], i["flag"]): i for row in found["channels"] for i in row["explanations"]}
+
+    assert "because it read no wind" in items["d.v", "dead"]["rule"]
+    assert {key: item["excludes"] for key, item in items.items()} == {
+        ("d.v", "dead"): True,
+        ("d.g", "disagree"): True,
+        ("d.g", "likelier"): False,
+        ("d.h", "disagree"): True,
+    }
+
+
+@pytest.mark.parametrize("kind", ["maintenance", "curtailment", "external-outage", "snow"])
+def test_every_interruption_of_the_plant_is_quoted(kind):
+    entry = Entry(minutes(31, 32), kind, "", "as told")
+    (item,) = explained({}, logbook=[entry])["plant"]["explanations"]
+
+    assert item["flag"] == "logbook:ac_power"
+    assert item["value"].startswith(f"{kind} of the plant")
 
 
 @pytest.mark.slow

@@ -78,6 +78,29 @@ def test_stale_stuck_and_logged_out_sensors_give_no_live_value(tmp_path):
     assert (light["value"], light["faults"]) == (3, {"met.a": "dead", "met.b": "logbook"})
 
 
+def test_of_two_sensors_that_disagree_the_likelier_gives_the_live_value(tmp_path):
+    site = site_with(tmp_path, "", MET)
+    flagged = [("met.a", 800, 800, 800, "disagree;likelier"), ("met.b", 500, 500, 500, "disagree")]
+    save_intervals(site, {ms(NOON) - INTERVAL_MS: flagged})
+    light = now(site, {"met.a": 810, "met.b": 505, "met.spare": 3})["quantities"]["poa_irradiance"]
+    assert (light["value"], light["faults"]) == (810, {"met.a": "likelier", "met.b": "disagree"})
+
+
+@pytest.mark.parametrize(
+    ("flags", "power_kw", "stand_in"),
+    [("steady", 30, False), ("dead;steady", 61, True), ("disagree", 61, True)],
+)
+def test_inverters_stand_in_for_a_faulty_meter_but_not_for_a_steady_one(
+    tmp_path, flags, power_kw, stand_in
+):
+    inverter = device("inv", p='"inverter_power", inverter = "a"')
+    site = site_with(tmp_path, "", "[inverter.a]\nac_rating_kw = 90", METER, inverter)
+    save_intervals(site, {ms(NOON) - INTERVAL_MS: [("meter.p", 30, 30, 30, flags)]})
+    found = now(site, {"meter.p": 30, "inv.p": 61})
+    assert found["quantities"]["ac_power"]["value"] == power_kw
+    assert found["inverters_stand_in"] is stand_in
+
+
 def test_concentrators_live_power_is_gross_less_parasitic(tmp_path):
     site = site_with(tmp_path, "", device("m", a='"gross_power"', b='"parasitic_power"'))
     assert now(site, {"m.a": 41, "m.b": 1})["quantities"]["ac_power"]["value"] == 40
@@ -208,16 +231,16 @@ def test_empty_table_says_whether_there_are_older_data(tmp_path):
 
 def test_grid_has_a_letter_for_each_interval_and_the_worst_channel_first(tmp_path):
     site = site_with(tmp_path, "", MET)
-    flags = ["", "unstable", "missing;unstable", "dead"]
+    flags = ["", "unstable", "missing;unstable", "dead;steady", "steady", "disagree;likelier"]
     rows = {
         start: [("met.a", 1), ("met.b", 1, 1, 1, flag)]
-        for start, flag in zip(quarters(DAY + 10 * HOUR_MS, 4), flags, strict=True)
+        for start, flag in zip(quarters(DAY + 10 * HOUR_MS, 6), flags, strict=True)
     }
     save_intervals(site, rows | {DAY: [("met.b", 0, 0, 0, "unstable")]})
     asked = {"start": DAY, "end": DAY + DAY_MS, "match": "", "offset": 0, "limit": 9}
     found = ask(quality.grid, site, flagged=False, **asked)["rows"]
     assert [(row["channel"], row["cells"].rstrip()) for row in found] == [
-        ("met.b", "n" + " " * 39 + ".UMD"),
-        ("met.a", " " * 40 + "...."),
+        ("met.b", "n" + " " * 39 + ".UMDSK"),
+        ("met.a", " " * 40 + "......"),
     ]
     assert ask(quality.grid, site, flagged=True, **asked)["total"] == 1

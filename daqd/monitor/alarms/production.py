@@ -38,8 +38,9 @@ def _shortfall(
 class Production:
     def __init__(self, scene: Scene) -> None:
         self._scene, self._site = scene, scene.site
+        self._resource = "dni" if scene.concentrates else "poa_irradiance"
         self._states: dict[str, str] = {}
-        self._kw: dict[str, float] = {}
+        self._kw = scene.inverters_kw
         excused: set[str] = set()
         for id_ in scene.rows:
             channel = scene.channels[id_]
@@ -49,8 +50,6 @@ class Production:
             self._states[name] = scene.interval.plant["inverters"].get(name, "mppt")
             if scene.work.on(channel, STANDSTILL):
                 excused.add(name)
-            if channel.quantity == "inverter_power" and id_ in scene.usable:
-                self._kw.setdefault(name, scene.usable[id_])
         for name, state in self._states.items():
             idle = self._kw.get(name, np.inf) < IDLE * self._site.inverters[name].ac_rating_kw
             if name in excused:
@@ -137,6 +136,8 @@ class Production:
                 off = Cause(f"The plant delivers nothing {sunshine}. Check breakers and meter.")
             elif due_kw >= _TELLING * rating_kw and sunshine and scene.elevation >= HIGH_SUN_DEG:
                 hint = "expected in this weather. Look for dirt, snow, trackers or a power limit."
+                if likelier := ", ".join(scene.flagged("likelier", self._resource)):
+                    hint += f" The irradiance sensors disagree, and this rests on {likelier}."
                 low = _shortfall("The plant", made_kw, due_kw, site.alarms.low_pct, hint)
         yield ("plant_off", PLANT), off
         yield ("plant_low", PLANT), low
@@ -147,11 +148,10 @@ class Production:
         limit_kw = min(site.ac_rating_kw or np.inf, plant.export_limit_kw or np.inf)
         if (given_kw := scene.value("expected_power")) is not None:
             return min(given_kw, limit_kw)
-        quantity = "dni" if scene.concentrates else "poa_irradiance"
-        light = scene.value(quantity)
-        in_doubt = any(
-            "disagree" in flags and scene.channels[id_].quantity == quantity
-            for id_, flags in scene.flags.items()
+        light = scene.value(self._resource)
+        # Where the site keeps sensors that disagree, their mean is no measure.
+        in_doubt = not site.thresholds.drop_disagreeing and scene.flagged(
+            "disagree", self._resource
         )
         if light is None or in_doubt or not site.dc_rating_kw:
             return None

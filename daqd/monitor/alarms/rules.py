@@ -161,7 +161,7 @@ def _merge(verdicts: Verdicts, opened: Mapping[Key, Alarm]) -> None:
         lambda names: len(names) >= _MANY,
         "Several inverters are behind",
     )
-    for kind, trouble in (("sensor_dead", "stuck"), ("sensor_range", "out of range")):
+    for kind, trouble in (("sensor_dead", "dead"), ("sensor_range", "out of range")):
         by_device: dict[str, list[Key]] = defaultdict(list)
         for key in by_kind[kind]:
             if "." in key[1]:

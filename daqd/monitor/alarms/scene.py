@@ -12,7 +12,7 @@ from daqd.core.logbook import Entry
 from daqd.core.quantities import QUANTITIES
 from daqd.core.sun import sun_elevation_deg
 from daqd.core.times import INTERVAL_MS, Period
-from daqd.quality.filters import FAULTS
+from daqd.quality import informal
 from daqd.quality.records import ChannelInterval, Interval
 from daqd.site import Site
 
@@ -94,12 +94,20 @@ class Scene:
 
     @cached_property
     def usable(self) -> dict[str, float]:
-        """By channel, the means that can be trusted."""
+        """By channel, the means that the rules go on with."""
+        return self.means(drop_disagreeing=self.site.thresholds.drop_disagreeing)
+
+    def means(self, *, drop_disagreeing: bool) -> dict[str, float]:
         return {
             id_: row.mean
             for id_, row in self.rows.items()
-            if row.mean is not None and FAULTS.isdisjoint(self.flags[id_])
+            if row.mean is not None and not informal.faults(self.flags[id_], drop_disagreeing)
         }
+
+    def flagged(self, flag: str, quantity: str) -> list[str]:
+        """Return the channels of a quantity that carry a flag."""
+        carrying = (id_ for id_, flags in self.flags.items() if flag in flags)
+        return [id_ for id_ in carrying if self.channels[id_].quantity == quantity]
 
     @cached_property
     def work(self) -> Work:
@@ -126,22 +134,35 @@ class Scene:
         return concentrates(self.site)
 
     @cached_property
+    def inverters_kw(self) -> dict[str, float]:
+        """By inverter, the power of those that report one."""
+        powers: dict[str, float] = {}
+        for id_, mean_kw in self.usable.items():
+            channel = self.channels[id_]
+            reports = channel.quantity == "inverter_power" and channel.role != "monitor"
+            if reports and channel.inverter in self.site.inverters:
+                powers.setdefault(channel.inverter or "", mean_kw)
+        return powers
+
+    @cached_property
     def net_kw(self) -> float | None:
-        """The plant's output, or else its gross less its parasitic power."""
+        """The plant's output, or else its gross less its parasitic power.
+
+        The inverters stand in for a meter that is frozen, or that they contradict.
+        """
         if (made_kw := self.value("ac_power")) is not None:
             return made_kw
+        at_fault = self.flagged("dead", "ac_power") or self.flagged("disagree", "ac_power")
+        if at_fault and 0 < len(self.inverters_kw) == len(self.site.inverters):
+            return sum(self.inverters_kw.values())
         gross_kw, used_kw = map(self._only_meter_kw, ("gross_power", "parasitic_power"))
         return None if gross_kw is None or used_kw is None else gross_kw - used_kw
 
     def _only_meter_kw(self, quantity: str) -> float | None:
-        """A plant that stands still has flat powers, so `dead` does not count."""
         own = [
             c.id for c in self.channels.values() if (c.quantity, c.role) == (quantity, "primary")
         ]
-        if len(own) != 1 or own[0] not in self.rows:
-            return None
-        is_sound = (FAULTS - {"dead"}).isdisjoint(self.flags[own[0]])
-        return self.rows[own[0]].mean if is_sound else None
+        return self.usable.get(own[0]) if len(own) == 1 else None
 
     @cached_property
     def light_w_m2(self) -> float | None:

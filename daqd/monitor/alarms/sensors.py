@@ -1,21 +1,24 @@
 """Sensors in one interval: dead, out of range, apart from their peers, or failing a DAS check."""
 
+import math
 from collections.abc import Iterator
 
 from daqd.core.channels import Channel
-from daqd.monitor.alarms.scene import HIGH_SUN_DEG, WORK, Scene, family, is_sensor
+from daqd.monitor.alarms.scene import HIGH_SUN_DEG, WORK, Scene, family, is_sensor, plant_rating_kw
 from daqd.monitor.alarms.verdicts import UNKNOWN, WELL, Cause, Verdict, well_if
 from daqd.quality import peers
+from daqd.quality.crosscheck.causes import CAUSES
 from daqd.quality.filters import POWERS
 from daqd.site import Site
 from daqd.store.alarms import Key
 
 CHECK_IT = "Check the sensor and its wiring."
 
+_CHECK_LINK = "Check the device and its link."
 _NIGHT_OFFSET_W_M2 = -30  # a thermopile under a cold sky, which is for the findings to judge
 _NIGHT_LOAD = -0.05  # of the rating: transformers and heaters
 _TELLING_W_M2 = 200  # in less light even a covered sensor is near its peers
-_PRODUCING = 0.1  # of the rating
+_RUNNING = 0.01  # of the rating
 
 
 def rating_kw(site: Site, channel: Channel) -> float | None:
@@ -49,9 +52,10 @@ def judge(scene: Scene) -> Iterator[tuple[Key, Verdict]]:
             yield ("das_check", channel.id), Cause(message)
         elif excused or "missing" in flags:
             yield ("das_check", channel.id), UNKNOWN
+    working = scene.means(drop_disagreeing=False)
     for indices in peers.groups(scene.site, channels):
         if channels[indices[0]].quantity in peers.TOLERANCE_KEYS:
-            yield from _peers(scene, [channels[index] for index in indices])
+            yield from _peers(scene, [channels[index] for index in indices], working)
 
 
 def _range(scene: Scene, channel: Channel) -> Verdict:
@@ -80,29 +84,52 @@ def _dead(scene: Scene, channel: Channel) -> Verdict:
     assert row.mean is not None
     if "range" in flags:
         return UNKNOWN
+    moves = row.samples == 1 or row.max != row.min
+    if channel.quantity in POWERS:
+        return _dead_meter(scene, channel, row.mean, moves)
+    limits, reading = site.thresholds, f"{row.mean:z.5g} {channel.unit}"
+    dark = family(channel) == "irradiance" and row.mean <= limits.dead_irradiance_above
+    calm = channel.quantity == "wind_speed" and row.mean <= limits.dead_wind_above
+    # On a calm night a probe of coarse resolution may truly not move.
+    if "dead" not in flags or (family(channel) == "temperature" and scene.elevation < 0):
+        return well_if("dead" not in flags and moves and not dark)
+    if dark:
+        when = "in daylight"
+        if (power_kw := scene.net_kw or 0) > _RUNNING * (plant_rating_kw(site) or math.inf):
+            when = f"while the plant makes {power_kw:,.0f} kW"
+        cause = "is covered or disconnected"
+        cause = "is off the sun, covered or disconnected" if channel.quantity == "dni" else cause
+        return Cause(f"{channel.id} reads {row.mean:z.3g} {channel.unit} {when}. It {cause}.")
+    if calm:
+        seized = CAUSES["seized"]
+        return Cause(f"{channel.id} is seized at {reading}: {seized.reason}. {seized.remedy}")
+    return Cause(f"{channel.id} is stuck at {reading}. {CHECK_IT}")
+
+
+def _dead_meter(scene: Scene, channel: Channel, mean_kw: float, moves: bool) -> Verdict:
+    """A steady power is no fault by itself, and a plant at rest shows nothing of its meter."""
+    flags = scene.flags[channel.id]
     if "dead" in flags:
-        # On a calm night a probe of coarse resolution may truly not move.
-        if family(channel) == "temperature" and scene.elevation < 0:
-            return UNKNOWN
-        return Cause(f"{channel.id} is stuck at {row.mean:.5g} {channel.unit}. {CHECK_IT}")
-    if family(channel) == "irradiance" and row.mean <= site.thresholds.dead_irradiance_above:
-        power_kw, rating = scene.value("ac_power") or 0, site.ac_rating_kw
-        lit = scene.elevation > HIGH_SUN_DEG and rating and power_kw > _PRODUCING * rating
-        if lit and channel.quantity in ("poa_irradiance", "ghi"):
-            return Cause(
-                f"{channel.id} reads {row.mean:.3g} {channel.unit} while the plant makes "
-                f"{power_kw:,.0f} kW. It is covered or disconnected."
-            )
-        return UNKNOWN
-    return well_if(row.samples == 1 or row.max != row.min)
+        frozen = CAUSES["frozen"]
+        return Cause(f"{channel.id} is frozen at {mean_kw:.5g} kW: {frozen.reason}. {_CHECK_LINK}")
+    if "disagree" in flags:
+        witness = "the inverters or its own counter show that the plant runs"
+        if (inverters_kw := sum(scene.inverters_kw.values())) > 0:
+            witness = f"the inverters make {inverters_kw:,.0f} kW"
+        remedy = CAUSES["meter_low"].remedy
+        return Cause(f"{channel.id} reads {mean_kw:z.3g} kW while {witness}. {remedy}")
+    running = mean_kw > _RUNNING * (rating_kw(scene.site, channel) or 0)
+    return well_if(moves and running)
 
 
-def _peers(scene: Scene, group: list[Channel]) -> Iterator[tuple[Key, Verdict]]:
+def _peers(
+    scene: Scene, group: list[Channel], working: dict[str, float]
+) -> Iterator[tuple[Key, Verdict]]:
     """A sensor is named alone if most of its peers agree. Otherwise any may be at fault."""
     means = {
-        c.id: scene.usable[c.id]
+        c.id: working[c.id]
         for c in group
-        if c.id in scene.usable and not scene.work.on(c, (*WORK, "shading"))
+        if c.id in working and not scene.work.on(c, (*WORK, "shading"))
     }
     apart = [id_ for id_ in means if "disagree" in scene.flags[id_]]
     by_light = family(group[0]) == "irradiance"
@@ -117,6 +144,8 @@ def _peers(scene: Scene, group: list[Channel]) -> Iterator[tuple[Key, Verdict]]:
     if len(apart) > 1 and not outvoted:
         readings = ", ".join(f"{id_} {means[id_]:.4g}" for id_ in means)
         message = f"These should read alike: {readings} {unit}. Clean them, and find which is off."
+        if likelier := [id_ for id_ in means if "likelier" in scene.flags[id_]]:
+            message += f" Until then, tests use none of them, and other figures use {likelier[0]}."
         together = Cause(message, "warning")
     yield ("sensor_disagrees", ",".join(sorted(c.id for c in group))), together
     for channel in group if len(group) > 2 else ():
@@ -125,16 +154,21 @@ def _peers(scene: Scene, group: list[Channel]) -> Iterator[tuple[Key, Verdict]]:
             agreed = [mean for id_, mean in means.items() if id_ not in apart]
             verdict = Cause(
                 f"{channel.id} reads {means[channel.id]:.4g} {unit}, and its peers "
-                f"{sum(agreed) / len(agreed):.4g}. Clean it, and check its mounting.",
+                f"{sum(agreed) / len(agreed):.4g}. Clean it, and check its mounting."
+                + " It is left out meanwhile."
+                * (channel.id not in scene.usable),
                 "warning",
             )
         yield ("sensor_disagrees", channel.id), verdict
 
 
 def _leaves_range(scene: Scene, channel: Channel) -> bool:
-    """Whether it began to read nonsense within the interval, which the next one will show."""
+    """Whether it went dark or began to read nonsense within the interval. The next will show."""
     row, limits = scene.rows[channel.id], bounds(scene.site, channel)
     if not limits or row.min is None or row.max is None:
         return False
-    low = _NIGHT_OFFSET_W_M2 if family(channel) == "irradiance" else limits[0]
+    low = limits[0]
+    if family(channel) == "irradiance":
+        was_lit = row.max >= _TELLING_W_M2
+        low = scene.site.thresholds.dead_irradiance_above if was_lit else _NIGHT_OFFSET_W_M2
     return row.min < low or row.max > limits[1]

@@ -134,7 +134,8 @@ async def quality(call: Call, given: Quality) -> Any:
     """Flags by channel and interval, one character each, the channels with most faults first.
 
     Space: no interval. `.`: good. `n`: night. Channels: Logbook, Missing, Range, Dead, P for
-    disagreeing with its peers, Failed DAS check, Jump, Unstable, `?` for another.
+    disagreeing with its peers or the inverters, K for disagreeing but kept as the likelier, Failed
+    DAS check, Jump, Steady power, Unstable, `?` for another.
     Plant: Constrained, X for excluded.
     """
     day = given.day(call.site, call.now)

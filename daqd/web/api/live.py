@@ -69,6 +69,7 @@ async def latest(call: Call, _: Parameters) -> Any:
         "sun_elevation_deg": float,
         "expected_kw": NUMBER,
         "expected_basis": TEXT,
+        "inverters_stand_in": bool,
         "quantities": ByName(
             {
                 "value": NUMBER,

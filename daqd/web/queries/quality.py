@@ -24,9 +24,11 @@ _LETTERS = {
     "missing": "M",
     "range": "R",
     "dead": "D",
+    "likelier": "K",
     "disagree": "P",
     "das_failed": "F",
     "jump": "J",
+    "steady": "S",
     "unstable": "U",
 }
 _USES = {"unconstrained": ".", "constrained": "C", "excluded": "X"}
@@ -79,7 +81,7 @@ def grid(
     rows: list[dict[str, Any]] = []
     for id_, row in cells.items():
         counts = Counter(row)
-        faults = size - sum(counts[letter] for letter in (_ABSENT, _GOOD, _NIGHT, "U"))
+        faults = size - sum(counts[letter] for letter in (_ABSENT, _GOOD, _NIGHT, "S", "U"))
         if match.lower() in id_.lower() and (faults or not flagged):
             rows.append({"channel": id_, "cells": "".join(row), "faults": faults})
     place = {name: at for at, name in enumerate(site.devices)}

@@ -43,7 +43,11 @@ function measured(name, label, digits, note, meter) {
   const { value, channels, time } = quantity;
   const faults = Object.entries(quantity.faults);
   const stale = value === null;
-  if (stale && faults.every(([, fault]) => fault === "stale"))
+  const likelier = faults.filter(([, fault]) => fault === "likelier").map(([channel]) => channel);
+  if (name === "ac_power" && state.live.inverters_stand_in)
+    note = "From the inverters: the meter is at fault";
+  else if (likelier.length) note = `Sensors disagree; from ${format.some(likelier, 1)}`;
+  else if (stale && faults.every(([, fault]) => fault === "stale"))
     note = `Stale since ${format.recent(time, true)}`;
   else if (faults.length === channels.length && new Set(Object.values(quantity.faults)).size === 1)
     note = format.capital(faultWord(faults[0][1]));
