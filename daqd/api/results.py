@@ -5,7 +5,7 @@ from typing import Any, Literal, TypeVar
 
 import polars as pl
 
-from daqd.evaluation import summary
+from daqd.evaluation import channel_faults, summary
 
 Part = TypeVar("Part", "Average", "Fit")
 
@@ -84,11 +84,23 @@ class Result:
         return list(self.document["deviations"])
 
     @property
+    def channel_faults(self) -> pl.DataFrame:
+        """Each channel that was left out or is in doubt, by cause. `periods` is in `document`."""
+        return frame_of(self.document.get("channel_faults", []))
+
+    @property
+    def doubts(self) -> list[str]:
+        """Why the data allow no verdict."""
+        return list(self.document.get("doubts", []))
+
+    @property
     def days(self) -> pl.DataFrame:
         return frame_of(self.document.get("days", []))
 
     def __repr__(self) -> str:
-        rows = [*summary.rows(self.document), *(("Note", note) for note in self.deviations)]
+        document = self.document
+        rows = [*summary.rows(document), *channel_faults.minor_rows(document)]
+        rows += [("Note", note) for note in summary.notes(document)]
         width = max((len(label) for label, _ in rows), default=0)
         lines = (f"  {label:{width}}  {text}" for label, text in rows)
         return "\n".join([summary.title(self.document), *lines])

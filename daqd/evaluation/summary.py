@@ -2,12 +2,16 @@
 
 from types import ModuleType
 
+from daqd.evaluation import channel_faults
 from daqd.evaluation.rows import Document, Rows, Table, amount, percent, plain
+from daqd.methods.evidence import in_words
 from daqd.site.methods import METHODS
 
-__all__ = ["Rows", "amount", "brief", "percent", "rows", "tables", "title"]
+__all__ = ["Rows", "amount", "percent"]
 
 _MOST_BRIEF = 3
+# The labels of the methods' own rows that can say why there is no verdict.
+_REASONS = ("Too few data", "Not sufficient", "Model in doubt")
 
 
 def title(document: Document) -> str:
@@ -21,6 +25,19 @@ def _wording(document: Document) -> ModuleType | None:
     return (method.part_in("daqd.evaluation.rows") or plain) if method else None
 
 
+def _figures(document: Document) -> tuple[Rows, Rows]:
+    """Return the method's rows: those that say why there is no verdict, and the others."""
+    own: Rows = wording.rows(document) if (wording := _wording(document)) else []
+    reasons = [row for row in own if row[0] in _REASONS and document["verdict"] == "inconclusive"]
+    return reasons, [row for row in own if row not in reasons]
+
+
+def reasons(document: Document) -> Rows:
+    """Return why there is no verdict; of a test without a criterion, why there would be none."""
+    label = "Why" if document["verdict"] else "Too few data"
+    return [*((label, doubt) for doubt in document.get("doubts", ())), *_figures(document)[0]]
+
+
 def rows(document: Document) -> Rows:
     found = []
     if period := document["period"]:
@@ -28,20 +45,35 @@ def rows(document: Document) -> Rows:
         found.append(("Period", f"{start} to {end} ({period['to'][19:]})"))
     if document["verdict"]:
         found.append(("Verdict", document["verdict"]))
-    own: Rows = wording.rows(document) if (wording := _wording(document)) else []
-    return found + own
+    return found + with_evidence(document, _figures(document)[1], channel_faults.rows(document))
+
+
+def with_evidence(document: Document, figures: Rows, faults: Rows) -> Rows:
+    """Without a verdict, the reasons and the faulty channels come before the figures."""
+    why = reasons(document)
+    return [*why, *faults, *figures] if why else [*figures, *faults]
+
+
+def headlines(document: Document) -> Rows:
+    """Return what a test found, and how far it has come."""
+    own, labels = _figures(document)[1], getattr(_wording(document), "BRIEF", None)
+    return [row for row in own if row[0] in labels] if labels else own[:_MOST_BRIEF]
 
 
 def brief(document: Document) -> Rows:
-    """Return what a test found, and how far it has come, for the mail."""
-    if not (wording := _wording(document)):
-        return []
-    own: Rows = wording.rows(document)
-    labels = getattr(wording, "BRIEF", None)
-    return [row for row in own if row[0] in labels] if labels else own[:_MOST_BRIEF]
+    """Return the rows for the mail."""
+    return with_evidence(document, headlines(document), channel_faults.rows(document))
 
 
 def tables(document: Document) -> list[Table]:
     """Return the details that follow the rows where there is room."""
     own = getattr(_wording(document), "tables", None)
-    return [table for table in own(document) if table] if own else []
+    every = [*(own(document) if own else []), channel_faults.table(document)]
+    return [table for table in every if table]
+
+
+def notes(document: Document) -> list[str]:
+    """Return the deviations that the rows and tables have not told."""
+    told = {text for _, text in rows(document)}
+    told.update(in_words(document.get("channel_faults", ())))
+    return [deviation for deviation in document["deviations"] if deviation not in told]

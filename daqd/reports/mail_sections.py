@@ -6,6 +6,7 @@ from typing import NamedTuple
 from daqd.core.times import DAY_MS
 from daqd.evaluation import summary
 from daqd.evaluation.attention import words
+from daqd.evaluation.attention.weather import suspect_sensors
 from daqd.evaluation.daily import Work
 from daqd.evaluation.overview import Overview, Totals
 from daqd.evaluation.rows import Rows, Table, percent
@@ -163,6 +164,8 @@ def basis(found: Overview) -> Iterator[str]:
         return
     site, have = found.site, found.quantities
     yield _source(found)
+    if suspect := suspect_sensors(found):
+        yield suspect
     if found.ratios and (test := found.ratios[0].get("of_test")):
         yield f"PR is that of test {test}, on the direct light. No model gives expected energy."
         return

@@ -177,3 +177,29 @@ def test_hourly_values_count_for_their_whole_hour(tmp_path):
     site = imported(tmp_path, days=1, every=12, without=("counter",))
     # Each hour's one reading is at the bottom of the wobble: 495 W/m2, so 118.8 kW.
     assert ": 950 kWh, PR 80.0 %" in letter(site, "2026-06-01").subject
+
+
+def with_second_sensor(folder, quantity, reading):
+    """Import the sound plant again, beside a device whose sensor reads `reading(poa)`."""
+    device = (
+        '[device.mast]\nprotocol = "file"\n'
+        f'channels.peer = {{ quantity = "{quantity}", column = "peer" }}'
+    )
+    site = imported(folder, device)
+    rows = [line.split(",") for line in (folder / "log.csv").read_text().splitlines()[1:]]
+    lines = [f"{time},{reading(float(poa))}" for time, poa, *_ in rows]
+    (folder / "mast.csv").write_text("\n".join(["time,peer", *lines, ""]))
+    assert daqd("import", folder / "mast.csv", site=site).status == 0
+    return site
+
+
+def test_dark_pyranometer_is_named_and_moves_no_figure(tmp_path):
+    mail = letter(with_second_sensor(tmp_path, "poa_irradiance", lambda poa: 0))
+    assert mail.subject == "Test, 2026-06-02: 960 kWh, PR 80.0 %, needs attention"
+    assert re.search(r"mast.peer is left out .* because it was dark in daylight", mail.text())
+
+
+def test_figures_go_on_with_the_brighter_of_two_sensors_and_say_so(tmp_path):
+    mail = letter(with_second_sensor(tmp_path, "poa_irradiance", lambda poa: 0.85 * poa))
+    assert mail.subject == "Test, 2026-06-02: 960 kWh, PR 80.0 %, needs attention"
+    assert "these figures go on with the likelier: log.poa." in mail.text()

@@ -6,9 +6,12 @@ from itertools import groupby
 
 from daqd.core.events import Event
 from daqd.core.times import DAY_MS
+from daqd.core.words import some
+from daqd.evaluation import channel_faults
 from daqd.evaluation.attention import words
 from daqd.evaluation.attention.losses import Item, losses
 from daqd.evaluation.attention.standstills import standstills
+from daqd.evaluation.channel_faults import Fault
 from daqd.evaluation.daily import Work
 from daqd.evaluation.overview import Overview
 from daqd.monitor.alarms.records import FINDINGS
@@ -17,9 +20,11 @@ from daqd.store import Store, alarms, events, facts, findings, logbook
 from daqd.store.alarms import Alarm
 
 _HIGHEST_RATIO = 1.05  # at 25 °C. Cold modules can take the plain ratio past it.
+_LEAST_FAULT = 0.05  # of a day's clear-sky irradiation
 _MOST_EVENTS = 10_000
 _OF_PRODUCTION = ("inverter_fault", "inverter_off", "inverter_behind", "inverters_down")
 _OF_THE_PLANT = ("plant_off", "plant_low")
+_OF_UPKEEP = ("calibration", "cleaning")
 _GRAVE = ("gap", "damage", "task", "das-check")  # events that count without an alarm
 
 
@@ -45,14 +50,18 @@ def gather(found: Overview, store: Store, work: Work, now: int) -> tuple[list[It
         and not (work.problems and alarm.key == ("job", "nightly"))
         and not _is_priced(alarm, lost)
     ]
+    told = [alarm for alarm in raised if alarm.ending in (None, "ended")]
+    sources = [s for a in told if a.kind not in _OF_UPKEEP for s in (a.source, *a.members)]
+    sources += [finding.source for finding in findings.standing(store)] if fresh else []
     items = [
         *map(Item, _silences(found)),
         *map(Item, standstills(found, logbook.in_force(store, found.period))),
         *lost,
         *map(Item, work.problems),
         *map(Item, _failures(found, work, now)),
-        *map(Item, _alarms(found, raised)),
+        *map(Item, _alarms(found, told)),
         *map(Item, _findings(found, store) if fresh else ()),
+        *map(Item, _channel_faults(found, sources)),
         *map(Item, _doubts(found)),
         *map(Item, _events(found, [e for e in happened if e.kind in _GRAVE])),
     ]
@@ -86,8 +95,7 @@ def _is_priced(alarm: Alarm, lost: Sequence[Item]) -> bool:
 def _alarms(found: Overview, raised: Sequence[Alarm]) -> Iterator[str]:
     groups: dict[alarms.Key, list[Alarm]] = defaultdict(list)
     for alarm in raised:
-        if alarm.ending in (None, "ended"):
-            groups[alarm.key].append(alarm)
+        groups[alarm.key].append(alarm)
     zone, period = found.site.zone, found.period
     for group in sorted(
         groups.values(), key=lambda g: (bool(g[-1].cleared), g[-1].level != "error")
@@ -106,6 +114,23 @@ def _findings(found: Overview, store: Store) -> Iterator[str]:
         kind = "logger_clock" if finding.kind == "clock" else finding.kind
         if not found.site.alarms.ignores(kind, finding.source):
             yield finding.message
+
+
+def _channel_faults(found: Overview, sources: Sequence[str]) -> Iterator[str]:
+    """The cross-checks' faults in the days' ratios, unless an alarm or a finding names them."""
+    told = {name for source in sources for name in source.split(",")}
+    days: dict[tuple[str, str], list[Fault]] = defaultdict(list)
+    for day in found.days:
+        for fault in channel_faults.of(day.ratio or {}):
+            is_news = told.isdisjoint([*fault.channels, fault.channels[0].partition(".")[0]])
+            if is_news and fault.first["share"] >= _LEAST_FAULT and not fault.is_routine:
+                days[some(fault.channels), fault.first["cause"]].append(fault)
+    for (names, _), faults in days.items():
+        first, last = faults[0].first, faults[-1].first
+        when = channel_faults.stretch({"from": first["from"], "to": last["to"]})
+        state = "is suspect" if last["status"] == "used" else f"is {last['status']}"
+        who = f"Each of {names}" if faults[-1].entries[1:] else names
+        yield f"{who} {state} from {when}, because {last['reason']}. {last['remedy']}"
 
 
 def _doubts(found: Overview) -> Iterator[str]:

@@ -1,14 +1,25 @@
-"""How much of a poor day was the sky's doing."""
+"""How much of a poor day was the sky's doing, and how far the irradiance can be trusted."""
 
 from statistics import median
 
 from daqd.core.times import DAY_MS, Period
+from daqd.core.words import some
 from daqd.evaluation import stored
 from daqd.evaluation.attention.words import WHOLE
 from daqd.evaluation.overview import Overview
 from daqd.store import Store
 
 _USUAL_DAYS, _FEWEST_DAYS = 30, 7
+_NOTICEABLE = 0.005  # of a day's clear-sky irradiation
+
+
+def suspect_sensors(found: Overview) -> str | None:
+    """Return a sentence on the sensors that the figures use for want of a sound one."""
+    faults = (fault for ratio in found.ratios for fault in ratio.get("channel_faults", ()))
+    used = (f["channel"] for f in faults if f["status"] == "used" and f["share"] >= _NOTICEABLE)
+    if not (names := some(used)):
+        return None
+    return f"Where no sensor was beyond doubt, these figures go on with the likelier: {names}."
 
 
 def light_against_usual(found: Overview, store: Store) -> float | None:

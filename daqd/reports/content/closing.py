@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from daqd.core.times import MINUTE_MS, Period
 from daqd.core.words import some
-from daqd.reports.content import words
+from daqd.methods.evidence import in_words
+from daqd.reports.content import faults, words
 from daqd.reports.content.subject import Case, Item, Subject
 from daqd.reports.paper.model import (
     Block,
@@ -23,8 +24,13 @@ _MOST_NAMED = 5  # in annex B; the sections mark each place
 
 
 def deviations_of(case: Case) -> list[str]:
-    """The result's own, the report's, and a period other than the agreed one."""
-    found = [*case.result["deviations"], *case.form.deviations(case)]
+    """The result's own, the report's, and a period other than the agreed one.
+
+    The faults of channels have a section of their own, and are one deviation here.
+    """
+    of_faults = set(in_words(case.result.get("channel_faults", ())))
+    found = [deviation for deviation in case.result["deviations"] if deviation not in of_faults]
+    found = [*faults.deviation(case), *found, *case.form.deviations(case)]
     period, open_ = case.period, Period()
     agreed = case.site.zone.period(case.test.start, case.test.end)
     grid_ms = case.result.get("interval_min", case.test.interval_min) * MINUTE_MS

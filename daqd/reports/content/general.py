@@ -20,7 +20,7 @@ def items(*own: tuple[str, str]) -> list[Item]:
         ("The system under test", "system"),
         ("Target, boundaries and criterion", "targets criteria"),
         ("Instruments and their calibrations", "tracer irradiance weather power"),
-        ("Treatment of the data", "treatment"),
+        ("Treatment of the data", "treatment rules"),
         ("Cleaning and events", "logbook cleaning downtime"),
         *own,
         ("Uncertainty", "budget"),

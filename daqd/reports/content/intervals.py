@@ -181,20 +181,15 @@ def extent(case: Case, used: Mask, irradiance: Any) -> list[tuple[str, str]]:
     ]
 
 
-def averaging(about: Subject, proviso: str = "") -> list[Block]:
-    limits = about.site.thresholds
+def averaging(about: Subject) -> list[Block]:
     minutes = about.result["interval_min"] if isinstance(about, Case) else about.test.interval_min
-    disagreeing = "is dropped, as agreed" if limits.drop_disagreeing else "is flagged and kept"
     return [
         Text(
-            f"Samples are averaged over intervals of {minutes:g} minutes. A channel is left out "
-            f"of an interval when {limits.missing_pct:g} % of its samples are absent "
-            f"({limits.missing_temperature_pct:g} % for temperature, {limits.missing_wind_pct:g} % "
-            "for wind), when it is out of range or does not move, or when the logbook takes it "
-            f"out{proviso}. Redundant sensors that remain are averaged with equal weights"
+            f"Samples are averaged over intervals of {minutes:g} minutes. A faulty channel is left "
+            "out by the rules of the next section. Redundant sensors that remain are averaged with "
+            "equal weights"
             f"{', by plane, and planes by their DC ratings' if about.site.planes else ''}; a "
-            "backup counts only where none remains. A sensor that disagrees with its peers "
-            f"{disagreeing}. Meters add up, and all must be usable."
+            "backup counts only where none remains. Meters add up, and all must be usable."
         )
     ]
 

@@ -7,6 +7,7 @@ from daqd.core.times import MINUTE_MS
 from daqd.evaluation import summary
 from daqd.reports.content import (
     closing,
+    faults,
     instruments,
     operation,
     plant,
@@ -69,7 +70,7 @@ def report(case: Case, id_: str, digest: str, now: int) -> Paper:
     chapters = _numbered(
         {
             "Results": (results := form.results(case)),
-            "Data": [*form.data(case), redundancy.section(case)],
+            "Data": [left_out := faults.section(case), *form.data(case), redundancy.section(case)],
             "Uncertainty": form.uncertainty(case),
             "Deviations": [deviations := closing.deviations(case), closing.thresholds(case)],
             **_shared(case),
@@ -88,7 +89,8 @@ def report(case: Case, id_: str, digest: str, now: int) -> Paper:
     )
     missing = closing.missing_rows(chapters)
     count = len(closing.deviations_of(case)) + len(case.doubts)
-    rows = [(label, text) for label, text in summary.rows(case.result) if label in form.on_cover]
+    reasons = summary.reasons(case.result)
+    rows = [r for r in summary.rows(case.result) if r[0] in form.on_cover and r not in reasons]
     if period := case.result["period"]:
         rows.insert(0, ("Period", f"{words.stretch(period)} ({plant.offset(case)})"))
     rows += _irradiance(case)
@@ -96,6 +98,7 @@ def report(case: Case, id_: str, digest: str, now: int) -> Paper:
     grid_ms = case.result.get("interval_min", 1) * MINUTE_MS
     if case.test.end and case.period.end + grid_ms <= agreed_end:
         rows.insert(1, ("Status", "Interim: the agreed period is not yet covered to its end"))
+    rows = summary.with_evidence(case.result, rows, faults.on_cover(case, left_out.number))
     rows.append(
         ("Deviations and remarks", f"{count}, in section {deviations.number}" if count else "none")
     )
@@ -122,7 +125,8 @@ def report(case: Case, id_: str, digest: str, now: int) -> Paper:
 
 def plan(about: Subject, id_: str, now: int) -> Paper:
     form = about.form
-    sign = "By signing, the parties approve this procedure. The software signs nothing."
+    consent = ", and consent to channels being left out by its rules" * form.reads_sensors
+    sign = f"By signing, the parties approve this procedure{consent}. The software signs nothing."
     chapters = _numbered(
         {
             "Test procedure": [*procedure.sections(about), closing.thresholds(about)],

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from daqd.evaluation import summary
+from daqd.evaluation import channel_faults, summary
 from daqd.evaluation.interval_runner import IntervalRunner, OnIntervals
 from daqd.evaluation.runner import runner_of
 from daqd.reports.content import general, intervals, operation, words
@@ -43,14 +43,17 @@ class Plain(Form):
         )
 
     def headlines(self, case: Case) -> list[Headline]:
-        return [Headline(*row) for row in summary.brief(case.result)]
+        return [Headline(*row) for row in summary.headlines(case.result)]
 
     def results(self, case: Case) -> list[Section]:
         tables = (
             Table(head, rows, "w" + "r" * (len(head) - 1))
             for head, *rows in summary.tables(case.result)
+            if [head, *rows] != channel_faults.table(case.result)
         )
-        return [Section("figures", "Figures", [Facts(summary.rows(case.result)), *tables])]
+        faults = channel_faults.rows(case.result)  # they have a section of their own
+        facts = Facts([row for row in summary.rows(case.result) if row not in faults])
+        return [Section("figures", "Figures", [facts, *tables])]
 
     def data(self, case: Case) -> list[Section]:
         if not isinstance(case.evaluation.computed, OnIntervals):

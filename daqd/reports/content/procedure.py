@@ -1,7 +1,7 @@
 """The test procedure (IEC 61724-2, clause 7), which stands alone before the test."""
 
 from daqd.evaluation import rows
-from daqd.reports.content import budgets, instruments, pretest, words
+from daqd.reports.content import budgets, instruments, pretest, rules, words
 from daqd.reports.content.subject import Item, Subject
 from daqd.reports.paper.model import Block, Cell, Facts, Missing, Section, Text
 
@@ -13,7 +13,7 @@ ITEMS = [
     Item("7 e", "Requirements on operation", "requirements"),
     Item("7 f", "Instruments", "channels irradiance weather power", "model"),
     Item("7 g", "Pre-test uncertainty", "pretest"),
-    Item("7 h", "Treatment and reduction of the data", "treatment"),
+    Item("7 h", "Treatment and reduction of the data", "treatment rules"),
     Item("7 i", "Criterion of success", "criteria"),
     Item("7 j", "Data sheets and calibration certificates", "certificates"),
     Item("7 k", "Historical weather", "history"),
@@ -94,6 +94,7 @@ def sections(about: Subject) -> list[Section]:
         Section("roles", "Responsibilities", _roles(about)),
         Section("requirements", "Operation and maintenance", about.told("maintenance")),
         Section("treatment", "Treatment of the data", form.treatment(about)),
+        Section("rules", "Rules for faulty channels and limits", rules.blocks(about)),
         Section("pretest", "Pre-test uncertainty", _pretest(about)),
         Section("history", "Historical weather", _weather(about)),
     ]

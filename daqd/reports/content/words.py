@@ -20,6 +20,8 @@ _NAMES = {
 _FLAGS = {
     "range": "out of range",
     "dead": "dead value",
+    "disagree": "fails a cross-check",
+    "doubt": "unit, sign or clock in doubt",
     "abrupt": "abrupt change",
     "logbook": "logged out",
     "inverter_status": "inverter state",
@@ -27,6 +29,10 @@ _FLAGS = {
     "fault": "at fault",
     "gap": "gap in the samples",
     "night": "no sun",
+}
+_OF_POWER = {
+    "dead:ac_power": "AC power: dead or steady",
+    "logbook:ac_power": "AC power: logged out or interrupted",
 }
 _UNITS = {"W/m2": "W/m²", "degC": "°C", "deg": "°"}
 
@@ -50,6 +56,8 @@ def unit(quantity: str) -> str:
 
 
 def flag(text: str) -> str:
+    if text in _OF_POWER:
+        return _OF_POWER[text]
     kind, _, quantity = text.partition(":")
     words = _FLAGS.get(kind, name(kind))
     return f"{title(quantity)}: {words}" if quantity else capital(words)

@@ -84,6 +84,7 @@ def _review_mark(day: Period, store: Store) -> object:
         "has_data": bool,
         "attention": [{"text": str, "lost_kwh": NUMBER, "inverters": [str]}],
         "brief_faults": [str],
+        "suspect_sensors": TEXT,
         **dict.fromkeys(("energy_kwh", "energy_coverage", "expected_kwh", "availability"), NUMBER),
         "expected_basis": TEXT,
         "irradiation_against_usual": NUMBER,

@@ -54,6 +54,9 @@ _STANDING = {
     "rows": [[str]],
     "tables": [[[str]]],
     "deviations": [str],
+    "reasons": [[str]],
+    "faults": [[str]],
+    "notes": [str],
 }
 _REPORT = {"date": DATE, "revision": int, "files": [{"name": str, "bytes": int, "issue": str}]}
 _TEST = {"name": str, "method": str, "title": str, "final": bool}

@@ -10,7 +10,7 @@ from daqd.core.readings import Floats, Ints, number
 from daqd.core.times import DAY_MS, INTERVAL_MS, Period
 from daqd.evaluation import stored
 from daqd.evaluation.attention.items import gather
-from daqd.evaluation.attention.weather import light_against_usual
+from daqd.evaluation.attention.weather import light_against_usual, suspect_sensors
 from daqd.evaluation.daily import Work
 from daqd.evaluation.evaluator import Evaluator, NoData
 from daqd.evaluation.overview import Overview, Reviewer
@@ -116,6 +116,7 @@ def review(site: Site, store: Store, now: int, *, start: int) -> dict[str, Any]:
             for item in attention
         ],
         "brief_faults": brief,
+        "suspect_sensors": suspect_sensors(found),
         "energy_kwh": found.energy_kwh,
         "energy_coverage": found.energy_coverage if found.days else None,
         "against_expected": compared.share if compared else None,

@@ -7,7 +7,7 @@ import numpy as np
 
 from daqd.core.errors import nearest
 from daqd.core.times import Period
-from daqd.evaluation import summary
+from daqd.evaluation import channel_faults, summary
 from daqd.site import Site
 from daqd.site.methods import METHODS
 from daqd.store import Store, logbook, results
@@ -71,6 +71,9 @@ def _standing(site: Site, result: results.Result) -> dict[str, Any]:
         "rows": summary.rows(document),
         "tables": summary.tables(document),
         "deviations": document["deviations"],
+        "reasons": summary.reasons(document),
+        "faults": channel_faults.rows(document),
+        "notes": summary.notes(document),
     }
 
 

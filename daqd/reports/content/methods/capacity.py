@@ -32,7 +32,7 @@ class Capacity(Form):
             "irradiance weather cleaning",
         ),
         Item("8 (6)", "Output data and their calibrations", "channels power"),
-        Item("8 (7)", "Raw data, and which met the criteria", "series filters evidence"),
+        Item("8 (7)", "Raw data, and which met the criteria", "series faults filters evidence"),
         Item("8 (8)", "Why other data were removed", "removed"),
         Item("8 (9)", "Air mass, for CPV", "air_mass"),
         Item("8 (10)", "Deviations and their reasons", "deviations thresholds"),

@@ -76,7 +76,7 @@ class Cpv(Form):
         Item("13 z", "Cleaning of the NIPs", "cleaning", "sensor_cleaning"),
         Item("13 aa", "Graph of daily energy and ratio", "parameters"),
         Item("13 bb", "How parasitic power was found", "parasitic"),
-        Item("13 cc", "Data left out, and the effect", "omissions rejections removed"),
+        Item("13 cc", "Data left out, and the effect", "faults omissions rejections removed"),
         Item("13 dd", "Uncertainties, with drifts and omissions", "budget das omissions"),
         Item("13 ee", "Raw data", "evidence"),
         Item("13 ff", "Signatures and date of issue", "signatures"),

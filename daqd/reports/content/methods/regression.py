@@ -27,12 +27,13 @@ _SOURCE = {
 }
 _FILTERS = {
     "missing": "Missing: an input has no value.",
-    "malfunction": "Malfunction: an input is out of range, or does not move.",
-    "logbook": "Logbook: an entry takes out an input, or there is work on the plant.",
+    "malfunction": "Malfunction: an input is out of range, dead, disputed or in doubt, or the "
+    "power does not move.",
+    "logbook": "Logbook: an entry takes out an input, or interrupts the plant.",
     "irradiance": "Irradiance: outside {band}.",
     "power": "Power: outside {power} kW.",
     "stability": "Stability: irradiance or power has a standard deviation over {stability:g} %.",
-    "inverter": "Inverter: one is not tracking its maximum power point.",
+    "inverter": "Inverter: one is off its maximum power point, or the plant is at a limit.",
     "shading": "Shading: by the logbook{sun}, or in the model file.",
     "residual": "Residual: over twice the standard error of a first fit, in one pass.",
 }
@@ -69,8 +70,10 @@ class Regression(Form):
         Item("10.6", "Temperature and wind sensors", "weather"),
         Item("10.7", "Temperature correction of a reference cell", "reference_cell", "alpha"),
         Item("10.8", "Corrections of pyranometers", "corrections"),
-        Item("10.9", "Use of redundant sensors", "treatment"),
-        Item("10.10", "Selection of data, and what was excluded", "treatment filters removed"),
+        Item("10.9", "Use of redundant sensors", "treatment rules redundancy"),
+        Item(
+            "10.10", "Selection of data, and what was excluded", "treatment faults filters removed"
+        ),
         Item("10.11", "Expanded uncertainty", "budget"),
     ]
     demands = frozenset(
@@ -120,7 +123,7 @@ class Regression(Form):
         named = {"missing", *test.filters, *(["power"] if test.power_range_kw else [])}
         light = summary.front_plus_rear(test.bifaciality)
         blocks: list[Block] = [
-            *intervals.averaging(about, ", as far as the filters below say so"),
+            *intervals.averaging(about),
             Text("These filters exclude an interval (clause 9.1):"),
             Points([text.format(**numbers) for name, text in _FILTERS.items() if name in named]),
             Text(

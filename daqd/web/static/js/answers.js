@@ -27,6 +27,7 @@ export function plantAnswer({ live, today, alarms }, inverters) {
     open.length && count(open.length, "open alarm"),
     named(false, "behind or stopped"),
     named(true, "silent"),
+    live.inverters_stand_in && "the meter is at fault",
     share !== null && share < LOW && today.irradiation_kwh_m2 > 0.3 && made,
   ].filter(Boolean);
   if (reasons.length) {
@@ -69,7 +70,7 @@ const FAULTS = {
   range: "out of range",
   logbook: "logged out",
   disagree: "disagrees",
-  dead: "stuck",
+  likelier: "is used as the likelier",
 };
 export const faultWord = (fault) => FAULTS[fault] ?? fault;
 export const faultText = ([channel, fault]) => `${channel} ${faultWord(fault)}`;
@@ -160,6 +161,7 @@ export function testAnswer({ tests }) {
     ? figureOf(test.result)
     : "the nightly run computes it";
   if (lacking) detail = `${lacking.gathered} of ${lacking.needed} ${lacking.name}`;
+  else if (test.result?.reasons.length) detail = test.result.reasons[0][1].split(/\. /)[0];
   const more = tests.length > 1 ? `; ${count(tests.length - 1, "other test")}` : "";
   return { ...verdictOf(test), detail: `${test.name}: ${detail}${more}`, href };
 }

@@ -122,7 +122,8 @@ function show([day, { entries }]) {
   fill($("#attention"), attention(day));
   fill($("#figures"), figures(day));
   $("#power-card").hidden = !day.has_data;
-  $("#basis").textContent = day.expected_basis ? `Expected: ${day.expected_basis}` : "";
+  const basis = [day.expected_basis && `Expected: ${day.expected_basis}`, day.suspect_sensors];
+  $("#basis").textContent = basis.filter(Boolean).join(". ");
   if (day.has_data) drawPower(day);
   drawInverters();
   $("#notes").hidden = false;

@@ -117,7 +117,11 @@ function fetched(test, what, draw) {
 }
 
 function body(test) {
-  const { headline, period, rows, tables, deviations, revision, computed } = test.result;
+  const { headline, period, rows, reasons, faults, tables, notes, revision, computed } =
+    test.result;
+  const evidence = [...reasons, ...faults];
+  const isBelow = ([label, text]) =>
+    !IN_THE_HEAD.includes(label) && !evidence.some(([, told]) => told === text);
   const when = period ? `${format.between(period.from, period.to)} ${format.ZONE}. ` : "";
   return [
     h(
@@ -131,6 +135,7 @@ function body(test) {
         ),
       test.result.progress.map(progress),
     ),
+    evidence.length > 0 && h("div.evidence", facts(evidence)),
     period &&
       h(
         "div.pair",
@@ -139,16 +144,16 @@ function body(test) {
       ),
     h(
       "div.pair",
-      h("div", facts(rows.filter(([label]) => !IN_THE_HEAD.includes(label)))),
+      h("div", facts(rows.filter(isBelow))),
       h("div.stack", tables.map(details)),
     ),
-    deviations.length > 0 &&
+    notes.length > 0 &&
       h(
         "div",
         h("h3", "Deviations"),
         h(
           "ul",
-          deviations.map((text) => h("li", text)),
+          notes.map((text) => h("li", text)),
         ),
       ),
     h("p.quiet.small", `${when}Revision ${revision}, computed ${format.stamp(computed)}.`),
