@@ -202,4 +202,5 @@ def test_dark_pyranometer_is_named_and_moves_no_figure(tmp_path):
 def test_figures_go_on_with_the_brighter_of_two_sensors_and_say_so(tmp_path):
     mail = letter(with_second_sensor(tmp_path, "poa_irradiance", lambda poa: 0.85 * poa))
     assert mail.subject == "Test, 2026-06-02: 960 kWh, PR 80.0 %, needs attention"
+    assert "log.poa, mast.peer are in doubt from 2026-06-02" in mail.text()
     assert "these figures go on with the likelier: log.poa." in mail.text()

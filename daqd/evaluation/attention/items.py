@@ -6,14 +6,13 @@ from itertools import groupby
 
 from daqd.core.events import Event
 from daqd.core.times import DAY_MS
-from daqd.core.words import some
+from daqd.core.words import listed
 from daqd.evaluation import channel_faults
 from daqd.evaluation.attention import words
 from daqd.evaluation.attention.losses import Item, losses
 from daqd.evaluation.attention.standstills import standstills
-from daqd.evaluation.channel_faults import Fault
 from daqd.evaluation.daily import Work
-from daqd.evaluation.overview import Overview
+from daqd.evaluation.overview import Document, Overview
 from daqd.monitor.alarms.records import FINDINGS
 from daqd.monitor.alarms.scene import concentrates
 from daqd.store import Store, alarms, events, facts, findings, logbook
@@ -119,18 +118,21 @@ def _findings(found: Overview, store: Store) -> Iterator[str]:
 def _channel_faults(found: Overview, sources: Sequence[str]) -> Iterator[str]:
     """The cross-checks' faults in the days' ratios, unless an alarm or a finding names them."""
     told = {name for source in sources for name in source.split(",")}
-    days: dict[tuple[str, str], list[Fault]] = defaultdict(list)
+    alike: dict[tuple[str, str], list[Document]] = defaultdict(list)
     for day in found.days:
         for fault in channel_faults.of(day.ratio or {}):
             is_news = told.isdisjoint([*fault.channels, fault.channels[0].partition(".")[0]])
             if is_news and fault.first["share"] >= _LEAST_FAULT and not fault.is_routine:
-                days[some(fault.channels), fault.first["cause"]].append(fault)
-    for (names, _), faults in days.items():
-        first, last = faults[0].first, faults[-1].first
-        when = channel_faults.stretch({"from": first["from"], "to": last["to"]})
-        state = "is suspect" if last["status"] == "used" else f"is {last['status']}"
-        who = f"Each of {names}" if faults[-1].entries[1:] else names
-        yield f"{who} {state} from {when}, because {last['reason']}. {last['remedy']}"
+                alike[fault.first["quantity"], fault.first["cause"]] += fault.entries
+    for entries in alike.values():
+        ids, last = sorted({entry["channel"] for entry in entries}), entries[-1]
+        first, end = min(e["from"] for e in entries), max(e["to"] for e in entries)
+        state = "left out" if all(e["status"] == "left out" for e in entries) else "in doubt"
+        who = f"{listed(ids)} {'are' if ids[1:] else 'is'}"
+        yield (
+            f"{who} {state} from {channel_faults.stretch({'from': first, 'to': end})}, "
+            f"{'each ' if ids[1:] else ''}because {last['reason']}. {last['remedy']}"
+        )
 
 
 def _doubts(found: Overview) -> Iterator[str]:

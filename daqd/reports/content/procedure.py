@@ -79,7 +79,7 @@ def _weather(about: Subject) -> list[Block]:
 
 def criterion(about: Subject) -> str:
     if (rule := about.form.criterion(about)) is None:
-        return "No criterion was set, so there is no verdict."
+        return "No criterion was set, so there is no pass or fail."
     return f"{rule} Uncertainty is {'' if about.test.credit_uncertainty else 'not '}credited."
 
 
