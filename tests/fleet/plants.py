@@ -32,7 +32,7 @@ def all_off(day, hour):
 def gateway(folder, name, *tables, where=(-106, "-07:00"), nights=DAYS, days=3, **keys):
     """`where` is its longitude and time zone."""
     folder.mkdir(parents=True)
-    own = place(name, where[1]).replace("-106", str(where[0]))
+    own = place(name, where[1], latitude=-35).replace("-106", str(where[0]))
     with mock.patch("tests.support.sites.place", return_value=own):
         site = plant.imported(folder, *tables, days=days, **keys)
     if nights:

@@ -53,7 +53,7 @@ def fleet(tmp_path_factory, influxd):
     folder = root / "sites"
     sites = {
         "Mesa": gateway(folder / "mesa", "Mesa", story=one_inverter_off),
-        "odd": gateway(folder / "odd", ODD_NAME, ENERGY_TEST, story=all_off, where=(172, "+12:00")),
+        "odd": gateway(folder / "odd", ODD_NAME, ENERGY_TEST, story=all_off, where=(179, "+12:00")),
         "Blind": gateway(folder / "blind", "Blind", without=["poa"]),
         "Gone": gateway(folder / "gone", "Gone", days=1, nights=DAYS[:1]),
     }
