@@ -139,7 +139,7 @@ class IntervalRunner(Runner[T]):
         faults = evidence.faults(
             self.headline(outcome.figures), None if scope.informal else figure_with
         )
-        doubts = evidence.doubts(outcome.coverage)
+        doubts = evidence.doubts(outcome.coverage) or list(outcome.doubts)
         used = {id_ for (_, id_), mask in plant.used.items() if mask.any()}
         return OnIntervals(
             period=period,

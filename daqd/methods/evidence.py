@@ -8,16 +8,18 @@ import numpy as np
 from daqd.core.logbook import Entry
 from daqd.core.readings import Floats, Mask
 from daqd.core.words import listed
+from daqd.methods.sky import Sky
 from daqd.quality import flags, runs
-from daqd.quality.clear_sky import ClearSky, on_plant
+from daqd.quality.clear_sky import ClearSky
 from daqd.quality.crosscheck.causes import BY_ITSELF, CAUSES
 from daqd.quality.plant import PlantIntervals
 from daqd.quality.table1 import Exclusions
 from daqd.site import Site
 
 MOST_PERIODS = 50
-# A result is worked out again with each of this many channels, if it lost this share at least.
-_MOST_TRIED, _WORTH_TRYING = 6, 0.005
+# A result is worked out again with each of a few channels, if it lost this share at least.
+_WORTH_TRYING = 0.005
+_MOST_TRIED, _LARGE = (6, 2), 500_000  # fewer from that many intervals times inverters
 _ROUTINE = ("missing", "logbook")  # nobody would want those readings in
 
 
@@ -28,11 +30,9 @@ class Evidence:
         self, plant: PlantIntervals, site: Site, logbook: Sequence[Entry], quantities: Sequence[str]
     ) -> None:
         self._plant, self._site = plant, site
-        weights = np.ones(len(plant))
-        if site.place.is_located:
-            middles = plant.starts + plant.length_ms // 2
-            direct = "dni" in quantities
-            weights = ClearSky.at(site.place, middles).dni if direct else on_plant(site, middles)
+        weights = Sky(plant, site).clear_w_m2
+        if "dni" in quantities and site.place.is_located:
+            weights = ClearSky.at(site.place, plant.starts + plant.length_ms // 2).dni
         # What the parties have excluded is no part of the period.
         weights[flags.logged(plant.grid, logbook, ["exclusion"], [""])] = 0
         self._weights: Floats = weights / max(weights.sum(), flags.SLACK)
@@ -57,10 +57,15 @@ class Evidence:
         found = [self._fault(*key, mask) for key, mask in self._faults.items()]
         found.sort(key=lambda fault: -round(fault["share"], 9))
         tried: dict[str, float | None] = {}
+        is_large = len(self._plant) * len(self._plant.inverters) > _LARGE
         for fault in found if figure_with and headline[0] else ():
             if fault["cause"] in BY_ITSELF or fault["status"] == "used":
                 continue
-            if fault["share"] >= _WORTH_TRYING and len(tried) < _MOST_TRIED and figure_with:
+            if (
+                fault["share"] >= _WORTH_TRYING
+                and len(tried) < _MOST_TRIED[is_large]
+                and figure_with
+            ):
                 id_ = fault["channel"]
                 tried[id_] = tried[id_] if id_ in tried else figure_with(id_)
                 fault["figure"] = {"name": headline[0], "value": headline[1], "if_used": tried[id_]}

@@ -27,6 +27,7 @@ class Outcome:
     channels: Sequence[str] = ()  # used besides those of the judged intervals
     # Of a method that adds up a period: the share of each interval that rests on readings.
     coverage: Floats | None = None
+    doubts: Sequence[str] = ()  # why the figures can give no verdict
 
 
 def mean(values: Floats) -> float | None:

@@ -29,6 +29,8 @@ SUBSTITUTIONS = {
     "irradiance_is_clear_sky": "In {} intervals of standstill the clear sky gives the irradiance.",
 }
 
+_MOST_GUESSED = 0.02  # of the ratio, for a verdict
+
 
 def quantities(test: RatioTest) -> tuple[str, ...]:
     return ("poa_irradiance", *(["rear_irradiance"] if test.bifaciality else []), "ac_power")
@@ -192,7 +194,7 @@ def run(plant: PlantIntervals, units: Sequence[Unit], site: Site, test: RatioTes
         return float(values["ac_power"].sum() / rated_kw(values).sum())
 
     figures = figures_of(slice(None))
-    result, budget = figures["performance_ratio"], []
+    result, budget, doubts = figures["performance_ratio"], [], []
     if result is not None and (lit := used & ~light.estimated).any():
         # The sensors' errors reach an estimate too, through the period's clearness.
         lit_share = float(rated_kw(values)[lit].sum() / rated_kw(values)[used].sum())
@@ -203,6 +205,14 @@ def run(plant: PlantIntervals, units: Sequence[Unit], site: Site, test: RatioTes
             budget.append(
                 uncertainty.line("substitution", ESTIMATE_DOUBT * abs(result) * (1 - lit_share))
             )
+            if (
+                error := (1 - lit_share) * sky.estimate_error(plant.values["poa_irradiance"])
+            ) > _MOST_GUESSED:
+                doubts.append(
+                    "The plant stood still while no irradiance was read, and the weather of that "
+                    f"time could move the ratio by {100 * error:.1f} %. Import the irradiance "
+                    "from another source, or agree on an exclusion of that time."
+                )
         budget += uncertainty.agreed_lines(test, result)
     spread = uncertainty.combined(budget)
 
@@ -249,4 +259,5 @@ def run(plant: PlantIntervals, units: Sequence[Unit], site: Site, test: RatioTes
         },
         channels=[id_ for count in counts for id_, mask in count.used.items() if mask.any()],
         coverage=(whole.measured | ~sky.daylight).astype(float),
+        doubts=doubts,
     )

@@ -110,6 +110,22 @@ class Sky:
         estimate: Floats = guide * max(values[known].sum(), 0) / max(guide[known].sum(), 1e-9)
         return estimate
 
+    def estimate_error(self, measured: Floats) -> float:
+        """Return how far the clearness of the period's days lies from its own, as a share of it."""
+        known = self.daylight & ~np.isnan(measured)
+        day = (self._plant.starts + self._site.zone.offset_ms) // DAY_MS
+        seen, clear, whole = (
+            np.bincount(day - day[0], np.where(where, values, 0))
+            for values, where in (
+                (measured, known),
+                (self.clear_w_m2, known),
+                (self.clear_w_m2, True),
+            )
+        )
+        if (told := clear > whole / 2).sum() < 2 or not seen.sum() > 0:
+            return ESTIMATE_DOUBT
+        return float(np.abs(seen[told] / clear[told] / (seen.sum() / clear.sum()) - 1).max())
+
     def irradiance(self, measured: Floats) -> Floats:
         """Return the measured irradiance, with the estimate in its gaps."""
         return np.where(np.isnan(measured), self.estimate(measured, USUAL_CLEARNESS), measured)

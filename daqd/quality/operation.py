@@ -13,7 +13,7 @@ PLANT = ""  # beside the inverters' names, as in the logbook
 
 HELD = [State.CONSTRAINED, State.LIMITED, State.CURTAILED]
 _RUNNING = [State.MPPT, State.LIMITED, State.CONSTRAINED, State.CHANGED]
-_FULL_PCT, _REACHED, _DAYLIGHT_W_M2 = 99.5, 0.97, 100
+_FULL_PCT, _REACHED, _DISOBEYED, _DAYLIGHT_W_M2 = 99.5, 0.97, 0.05, 100
 
 
 @dataclass(frozen=True)
@@ -116,5 +116,7 @@ def _at_set_point(
                 limit_pct = np.where(single, np.fmin(limit_pct, around), limit_pct)
             limit_kw = limit_pct * rating_kw / 100
             is_reached = (finder.peak_kw(mean_kw, high_kw) >= _REACHED * limit_kw) | (limit_kw <= 0)
+            # A set point that the power far exceeds is none: the register is not in use.
+            is_reached &= ~(mean_kw > table.high[row] * rating_kw / 100 + _DISOBEYED * rating_kw)
             reached |= is_reached & (limit_kw < standing_kw * _FULL_PCT / 100)
     return reached

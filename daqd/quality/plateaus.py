@@ -71,8 +71,8 @@ class Finder:
     ) -> States:
         """Return MPPT, except on a plateau and where the power touches its level.
 
-        That is CONSTRAINED at the plant's own top, or CHANGED if it was not there throughout, and
-        LIMITED anywhere else. `mean` is NaN where it is not to be judged.
+        That is CONSTRAINED at the plant's own top and LIMITED anywhere else, or CHANGED if it may
+        have been there for only a part of the interval. `mean` is NaN where it is not to be judged.
         """
         inspection, states = self._inspection, np.full(len(mean), State.MPPT, np.int8)
         least_kw = _LEAST * rating_kw if np.isfinite(rating_kw) else 0
@@ -101,7 +101,11 @@ class Finder:
                 tops.append(level)
             if not (end <= done and abs(level / last_level - 1) < self._within):
                 rows = _in_force(reached_kw, first, end, level)
-                states[rows][self._touching(mean[rows], peak_kw[rows], level)] = State.LIMITED
+                free = states[rows] == State.MPPT
+                states[rows][free & self._touching(mean[rows], peak_kw[rows], level)] = (
+                    State.CHANGED
+                )
+                states[rows][self._touching(mean[rows], high[rows], level)] = State.LIMITED
                 done, last_level = rows.stop, level
         states[seen] = State.LIMITED
         if tops:

@@ -32,6 +32,11 @@ class Part(Site):
                 return replace(channel, role="monitor")
             role = "primary" if channel.role == "monitor" else channel.role
             return replace(channel, role=role, summed=channel.quantity == "ac_power")
+        planes = (
+            any(channel.id in a.sensors for a in s.arrays.values()) for s in (self.whole, self)
+        )
+        if self.planes and tuple(planes) == (True, False):  # a sensor of the other arrays
+            return replace(channel, role="monitor")
         if not self.fewer_inverters or channel.inverter in self.inverters:
             return channel
         outside = owned or channel.quantity in ("ac_power", "ac_energy")

@@ -121,7 +121,7 @@ CAUSES = {
         "its share of the front irradiance is far from that of the other sunny days",
         "Clean it, and check what lies under it.",
         "A lone rear sensor is left out of a sunny day on which its share of the front irradiance "
-        "has changed by over 40 %, unless it is cold enough for snow.",
+        "has changed by over 35 %, unless it is cold enough for snow.",
     ),
     "offset": Cause(
         flags.DISAGREE,

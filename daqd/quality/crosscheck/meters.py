@@ -164,7 +164,9 @@ class _Steady:
             proven |= (moves > _MOVED) & (apart > _MOVED)
             confirmed |= moves < _MOVED / 10
         # No controller holds a plant to the last digit, but a meter may round a set point.
-        repeated = constant & (_moves(power_kw) == 0) & _is_odd(power_kw)
+        repeated = constant & (_moves(power_kw) == 0)
+        repeated &= ~runs.holding(self._steady, ~repeated) & runs.lasting(self._steady, 2)
+        repeated &= _is_odd(power_kw) & inspection.hindsight
         limit_kw = min(self._ac_kw, inspection.site.plant.export_limit_kw or np.inf)
         held = confirmed | (power_kw >= _NEAR_TOP * limit_kw)
         held |= flags.logged(inspection.grid, inspection.logbook, ["curtailment"], ["", name])

@@ -20,7 +20,7 @@ _DAYLIGHT_W_M2 = 20
 _SKY_TELLS = 0.12  # the least gap between two sensors that the clear sky can decide
 _REAR_APART = float(np.log(1.3))  # how far apart rear sensors can be for their places alone
 _REAR_SHARE = (0.012, 0.7)  # of the front, in sunshine
-_THAW_C = 5
+_THAW_C, _SEASON_DAYS = 5, 28
 
 
 def night_offsets(inspection: Inspection, days: Days, witnesses: Witnesses) -> None:
@@ -170,7 +170,7 @@ def too_dim(inspection: Inspection, witnesses: Witnesses, rows: list[int]) -> Ma
     return wrong
 
 
-def rear(inspection: Inspection, days: Days) -> None:
+def rear(inspection: Inspection, days: Days, witnesses: Witnesses) -> None:
     """Rear sensors are held to their usual ratio, to each other and to the front."""
     table, limit = inspection.table, float(np.log1p(inspection.limits.disagree_rear_pct / 100))
     front = inspection.brightest()
@@ -182,7 +182,7 @@ def rear(inspection: Inspection, days: Days) -> None:
             off = (share < np.log(_REAR_SHARE[0])) | (share > np.log(_REAR_SHARE[1]))
             inspection.leave_out(row, days.flat(off) & inspection.sun_up, "range")
         if len(rows) == 1:
-            _lone_rear(inspection, days, rows[0], daily[0], front)
+            _lone_rear(inspection, days, witnesses, rows[0])
             continue
         shares = days.by_day(np.log(np.maximum(table.usable(rows), 1) / front))
         against = np.array([days.daily_median(s - peers.median(shares)) for s in shares])
@@ -215,15 +215,18 @@ def _rear_dips(
         inspection.leave_out(row, runs.lasting(dim, max(days.intervals_in(60), 2)), "outvoted")
 
 
-def _lone_rear(inspection: Inspection, days: Days, row: int, share: Floats, front: Floats) -> None:
-    """Only snow changes the ground so much that sunny days differ by half in their share."""
-    air_c = inspection.weather("ambient_temperature")
-    if not np.fmin.reduce(air_c) > -_THAW_C or not peers.median(air_c) > _THAW_C:
+def _lone_rear(inspection: Inspection, days: Days, witnesses: Witnesses, row: int) -> None:
+    """Under a clear sky, only snow changes its share of the front's irradiance much."""
+    table, air_c = inspection.table, inspection.weather("ambient_temperature")
+    fronts, front = table.where("poa_irradiance"), inspection.brightest()
+    if not fronts or not peers.median(air_c) > _THAW_C:
         return
-    light = np.nansum(days.by_day(front), axis=1)
-    sunny = np.where(light > 0.7 * light.max(), share, np.nan)
-    if np.fmax.reduce(sunny) - np.fmin.reduce(sunny) > np.log(1.5):
-        usual = sunny[np.nanargmin(np.abs(sunny - np.log(0.12)))]
-        off = np.abs(sunny - usual) > np.log(1.4)
-        off = off[runs.nearest(~np.isnan(sunny))]
-        inspection.leave_out(row, days.flat(off) & inspection.sun_up, "rear_share")
+    clearness = log_ratio(front, witnesses.sky(fronts[0]).clear_w_m2)
+    clear = clearness > peers.median(witnesses.sky(fronts[0]).by_day) - 0.1
+    shares = days.by_day(
+        np.where(clear, np.log(np.maximum(table.usable(row), 1) / np.maximum(front, 1)), np.nan)
+    )
+    blocks = np.array_split(shares, -(-len(shares) // _SEASON_DAYS))
+    moved = days.daily_median(np.concatenate([b - peers.median(b) for b in blocks]))
+    off = (np.abs(moved) > np.log(1.35))[runs.nearest(~np.isnan(moved))]
+    inspection.leave_out(row, days.flat(off) & inspection.sun_up, "rear_share")

@@ -33,7 +33,7 @@ def review(
     thermometers.detached(inspection, days, witnesses)
     radiometers.night_offsets(inspection, days, witnesses)
     radiometers.by_day(inspection, days, witnesses)
-    radiometers.rear(inspection, days)
+    radiometers.rear(inspection, days, witnesses)
     votes.by_interval(inspection, lambda rows: radiometers.too_dim(inspection, witnesses, rows))
     lone_radiometers(inspection, days, witnesses)
     doubts.scales(inspection, days, witnesses)
