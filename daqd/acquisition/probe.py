@@ -29,6 +29,7 @@ _CONCEIVABLE = {
     "wind_speed": (0, 80),
     "wind_direction": (0, 360),
     "humidity": (0, 105),
+    "power_limit": (0, 200),
     "pressure": (450, 1100),
     "frequency": (0, 70),
     "power_factor": (-1.001, 1.001),

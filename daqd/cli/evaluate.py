@@ -106,7 +106,7 @@ def show(document: dict[str, Any]) -> None:
     for table in summary.tables(document):
         say()
         say_table(table, "  ")
-    if document["deviations"]:
+    if notes := summary.notes(document):
         say()
-    for deviation in document["deviations"]:
-        say(f"  Note: {deviation}")
+    for note in notes:
+        say(f"  Note: {note}")

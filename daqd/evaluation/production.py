@@ -9,6 +9,7 @@ from daqd.core.sun import sun_elevation_deg
 from daqd.core.times import DAY_MS, HOUR_MS, INTERVAL_MS, Period
 from daqd.evaluation import stored
 from daqd.quality import counters
+from daqd.quality.records import Interval
 from daqd.site import Site
 from daqd.store import Store
 
@@ -39,6 +40,15 @@ def _counters(channels: list[Channel]) -> list[Channel]:
     return own if len(own) == 1 and not meters else []
 
 
+def _stood_with_its_meter(
+    site: Site, store: Store, period: Period, counters: list[Channel], known: list[Interval]
+) -> bool:
+    """Whether a counter stood still while its meter read nothing beside running inverters."""
+    faulty = {i.start for i in known if "disagree:ac_power" in i.plant["flags"]}
+    by_start = stored.channel_records(site, store, period, counters) if faulty else ()
+    return any(r and r.sum == 0 for start, records in by_start if start in faulty for r in records)
+
+
 def production(site: Site, store: Store, period: Period) -> Production:
     """Return the export in a day, or in its beginning: by the counters, which bridge gaps."""
     daylight = daylight_starts(site, period)
@@ -49,7 +59,8 @@ def production(site: Site, store: Store, period: Period) -> Production:
     def share(covered: set[int]) -> float | None:
         return len(daylight & covered) / len(daylight) if daylight else None
 
-    if meters := _counters(stored.channels_in(site, store, period)):
+    meters = _counters(stored.channels_in(site, store, period))
+    if meters and not _stood_with_its_meter(site, store, period, meters, known):
         sums = {
             start: sum(record.sum or 0 for record in records if record)
             for start, records in stored.channel_records(site, store, period, meters)
@@ -89,8 +100,8 @@ def direct_light(site: Site, store: Store, period: Period) -> dict[int, float]:
     for role in ("backup", "primary"):
         if sensors := [channel for channel in own if channel.role == role]:
             for start, records in stored.channel_records(site, store, period, sensors):
-                alive = (r for r in records if r and "dead" not in r.flags.split(";"))
-                if means := [m for m in map(stored.usable_mean, alive) if m is not None]:
+                usable = (stored.usable_mean(r, site.thresholds.drop_disagreeing) for r in records)
+                if means := [mean for mean in usable if mean is not None]:
                     found[start] = sum(means) / len(means)
     return found
 

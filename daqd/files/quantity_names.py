@@ -16,6 +16,8 @@ _ENERGY = r"energy|yield|kwh|wh|mwh|ertrag|energie"
 _RULES: tuple[tuple[str, ...], ...] = (
     ("power_factor", "pf|powerfactor|cos"),
     ("power_factor", "power", "factor"),
+    ("power_limit", "powerlimit|wmaxlimpct"),
+    ("power_limit", _POWER, "limit|setpoint"),
     ("reactive_power", "reactive|k?var|varac"),
     ("apparent_power", "apparent|kva"),
     ("module_temperature", "tmod|tarray|tcell|bom|modultemperatur"),

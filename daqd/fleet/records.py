@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, field
 from datetime import date, datetime, timedelta
+from typing import Annotated
 
-from pydantic import AwareDatetime, ConfigDict
+from pydantic import AwareDatetime, ConfigDict, PlainValidator
 from pydantic.dataclasses import dataclass as checked
 
 from daqd.core.times import StandardTime
@@ -50,11 +51,15 @@ def zone_of(moment: datetime) -> StandardTime:
     return StandardTime((moment.utcoffset() or timedelta()) // timedelta(milliseconds=1))
 
 
+# Between processes a zone is its offset alone: a fleet shows days, and no wall clock.
+_Zone = Annotated[StandardTime, PlainValidator(lambda zone: StandardTime(zone["offset_ms"]))]
+
+
 @dataclass
 class SiteDays:
     name: str
     origin: str | None = None  # its site file, or the place that it reported
-    zone: StandardTime | None = None
+    zone: _Zone | None = None
     days: list[Day] = field(default_factory=list)
     awaited: list[date] = field(default_factory=list)  # not over there, or only just
     last_data: date | None = None  # before the days

@@ -106,7 +106,7 @@ def judge(
     rows_of = {id_: judged.table.named(id_) for id_, _ in inspection.faults}
     for (id_, cause), where in inspection.faults.items():
         if cause not in BY_ITSELF:
-            bits = judged.flags if inspection.applies(id_, cause) else judged.advice
+            bits = judged.flags if inspection.applies(cause) else judged.advice
             bits[rows_of[id_]] |= CAUSES[cause].bit * (where & statistics.exists[rows_of[id_]])
     for row, where in likelier.items():
         channel = table.channels[row]

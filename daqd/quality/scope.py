@@ -32,7 +32,7 @@ class Scope:
     by_inverter: Literal["", "power", "state"] = ""
     substitute: bool = False  # the inverters' power stands in for a meter that is at fault
     informal: bool = False  # go on with the likelier of the sensors that are only suspect
-    trusted: str = ""  # a channel that no cross-check may leave out
+    trusted: str = ""  # a channel that counts, whatever the cross-checks find
 
     @property
     def of_channels(self) -> "Scope":

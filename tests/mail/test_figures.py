@@ -3,11 +3,13 @@
 import csv
 import io
 import re
+import shutil
 from html import unescape
 
 import pytest
 
 from daqd.core.events import Event
+from daqd.site import load_site
 from daqd.store import alarms, events, open_store
 from daqd.web.queries import yields
 from daqd.web.today import today
@@ -204,3 +206,19 @@ def test_figures_go_on_with_the_brighter_of_two_sensors_and_say_so(tmp_path):
     assert mail.subject == "Test, 2026-06-02: 960 kWh, PR 80.0 %, needs attention"
     assert "log.poa, mast.peer are in doubt from 2026-06-02" in mail.text()
     assert "these figures go on with the likelier: log.poa." in mail.text()
+
+
+def test_counter_that_stood_still_with_its_meter_does_not_give_the_days_energy(tmp_path):
+    """For three hours both miss the inverters' 120 kW."""
+    (tmp_path / "sound").mkdir()
+    imported(tmp_path / "sound")
+    head, *rows = csv.reader((tmp_path / "sound/log.csv").read_text().splitlines())
+    meter, counter, missed_kwh = head.index("meter"), head.index("counter"), 0
+    for row in rows:
+        row[counter] = f"{float(row[counter]) - missed_kwh:.4f}"
+        if "2026-06-02 10" <= row[0] < "2026-06-02 13":
+            missed_kwh, row[meter] = missed_kwh + float(row[meter]) / 12, "0"
+    (tmp_path / "log.csv").write_text("".join(",".join(row) + "\n" for row in [head, *rows]))
+    site = load_site(shutil.copy(tmp_path / "sound/site.toml", tmp_path / "site.toml"))
+    assert daqd("import", tmp_path / "log.csv", site=site).status == 0
+    assert letter(site).subject == "Test, 2026-06-02: at least 600 kWh, PR 80.0 %, needs attention"

@@ -83,6 +83,8 @@ def test_summary_tells_a_fault_once_with_what_it_moves(tmp_path):
     assert "The PR is 96.0 % if it is trusted, and 80.0 % without it." in row
     assert ("Left out", row) in summary.brief(result.document)
     assert repr(result).count("dark in daylight") == 1
+    on_terminal = daqd("evaluate", "ratio", "--data", tmp_path / "plant.csv", site=site).out
+    assert on_terminal.count("dark in daylight") == 1
     assert summary.tables(result.document)[-1][1][::3] == ("met.poa2", "2026-06-04 12:00 to 12:30")
     assert result.channel_faults["cause"].to_list() == ["dark", "missing"]
 

@@ -113,7 +113,7 @@ CAUSES = {
         flags.DISAGREE,
         "it dipped while the plant ran as under a clear sky",
         "Look for what shades it at those times.",
-        "So it is when it dips by over {shade_pct:g} % while the plant runs as under a clear "
+        "A radiometer without a peer is left out when it dips by over {shade_pct:g} % while the plant runs as under a clear "
         "sky, for an hour or at the same time on several days.",
     ),
     "rear_share": Cause(
@@ -161,7 +161,7 @@ CAUSES = {
         flags.DOUBT,
         "it is negative in sunshine",
         "Reverse the sign of its scale.",
-        "So it is if its sign is reversed.",
+        "A power is in doubt on a day on which it is negative in sunshine.",
         in_doubt=True,
     ),
     "clock": Cause(

@@ -37,8 +37,8 @@ def _read_kw(inspection: Inspection) -> Floats:
 def clocks(inspection: Inspection, days: Days) -> None:
     site, table = inspection.site, inspection.table
     if site.place.is_located:
-        for ids, off in clock.days_off_the_sun(days, 2 * inspection.limits.clock_min):
-            for row in (row for row, channel in enumerate(table.channels) if channel.device in ids):
+        for witnesses, off in clock.days_off_the_sun(days, 2 * inspection.limits.clock_min):
+            for row in (row for each in witnesses for row in table.named(each.channel.id)):
                 inspection.leave_out(row, days.flat(off), "clock")
     if site.concentrator_kw:
         references = [inspection.brightest("dni")]

@@ -84,18 +84,18 @@ class Inspection:
         others = self.weather("gross_power"), self.gathered.values.get("dc_power", np.nan)
         return np.fmax(np.fmax(self.power().value, self.inverter_sum.value), np.fmax(*others))
 
-    def applies(self, channel_id: str, cause: str) -> bool:
+    def applies(self, cause: str) -> bool:
         """Whether such a fault takes the channel out."""
         bit = CAUSES[cause].bit
         kept = bit == flags.DISAGREE and not self.limits.drop_disagreeing
         kept |= cause == "clock" and self.scope.informal  # a day's sums hardly feel it
-        return not (kept or self.scope.waived & int(bit) or channel_id == self.scope.trusted)
+        return not (kept or self.scope.waived & int(bit))
 
     def leave_out(self, row: int, where: Mask, cause: str) -> None:
         """The first cause found is the one that is named, except over a mere range."""
         table, id_ = self.table, self.table.channels[row].id
         new = where & table.exists[row] & (table.flags[row] & flags.UNUSABLE & ~flags.RANGE == 0)
-        if self.applies(id_, cause):
+        if self.applies(cause):
             table.flags[row, new] |= CAUSES[cause].bit
             if (id_, "range") in self.faults:
                 self.faults[id_, "range"] &= ~new
@@ -108,12 +108,17 @@ class Inspection:
         self.leave_out_inverters(where & ~self.metered, cause)
 
     def leave_out_inverters(self, where: Mask, cause: str) -> None:
-        ids = list(self.inverter_sum.used)
-        if where.any() and all(self.applies(id_, cause) for id_ in ids):
-            for id_ in ids:
-                self.note(id_, where & self.inverter_sum.used[id_], cause)
+        for id_, used in self.inverter_sum.used.items():
+            self.note(id_, where & used, cause)
+        if where.any() and self.applies(cause):
             self.inverter_sum = self.inverter_sum.without(where, CAUSES[cause].bit)
             self.inverter_kw = {n: np.where(where, np.nan, p) for n, p in self.inverter_kw.items()}
+
+    def take_back(self, channel_id: str) -> None:
+        """Undo what the cross-checks have done to one channel, to show what that moves."""
+        rows = self.table.named(channel_id)
+        for key in [key for key in self.faults if key[0] == channel_id and key[1] not in BY_ITSELF]:
+            self.table.flags[rows] &= ~(CAUSES[key[1]].bit * self.faults.pop(key))
 
     def note(self, channel_id: str, where: Mask, cause: str) -> None:
         if where.any():

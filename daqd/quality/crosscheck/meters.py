@@ -126,7 +126,7 @@ def _leave_out_inverter(inspection: Inspection, name: str, where: Mask) -> None:
     ids = [
         i for i in inspection.inverter_sum.used if i in channels and channels[i].inverter == name
     ]
-    if where.any() and all(inspection.applies(id_, "frozen") for id_ in ids or [name]):
+    if where.any() and inspection.applies("frozen"):
         for id_ in ids or [name]:
             inspection.note(id_, where, "frozen")
         inspection.inverter_kw[name] = np.where(where, np.nan, inspection.inverter_kw[name])

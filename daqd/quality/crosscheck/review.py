@@ -39,4 +39,5 @@ def review(
     doubts.scales(inspection, days, witnesses)
     if scope.informal:
         votes.keep_likelier(inspection)
+    inspection.take_back(scope.trusted)
     return fuse(inspection)

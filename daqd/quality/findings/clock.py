@@ -25,9 +25,12 @@ _SUNRISE_DEG = -0.8
 _LIT_W_M2, _LIT_SHARE = 8, 0.004  # of the rating, for a power
 
 
-def days_off_the_sun(days: Days, limit_min: float) -> Iterator[tuple[set[str], Mask]]:
-    """Yield the devices on each clock that is off, and the days on which it is."""
-    for witnesses in _by_owner(days).values():
+def days_off_the_sun(days: Days, limit_min: float) -> Iterator[tuple[list[Series], Mask]]:
+    """Yield the radiometers on each clock, and then its meters, with the days on which it is off.
+
+    One file may hold the columns of two loggers, so neither kind answers for the other.
+    """
+    for witnesses in (*_by_owner(days, LIGHT).values(), *_by_owner(days, OUTPUT).values()):
         # Few days have light in the dark, and only those need a closer look.
         lit = [s.mean > _least(s) + np.maximum(by_night(days, s), 0)[:, None] for s in witnesses]
         suspect = np.any(np.any(lit, axis=0) & (days.elevation < _SUNRISE_DEG), axis=1)
@@ -37,13 +40,13 @@ def days_off_the_sun(days: Days, limit_min: float) -> Iterator[tuple[set[str], M
             least, seeds = min(days.site.thresholds.finding_days, suspect.size - 1), bad & False
             for episode in episodes(bad, good, max(least, 1)):
                 seeds[episode.days] = True
-            yield {series.channel.device for series in witnesses}, runs.holding(near & ~good, seeds)
+            yield witnesses, runs.holding(near & ~good, seeds)
 
 
-def _by_owner(days: Days) -> dict[str, list[Series]]:
+def _by_owner(days: Days, quantities: tuple[str, ...]) -> dict[str, list[Series]]:
     logged = {device.name for device in days.site.file_devices}
     owned: dict[str, list[Series]] = defaultdict(list)
-    for series in days.having(*LIGHT, *OUTPUT):
+    for series in days.having(*quantities):
         owned[series.channel.device if series.channel.device in logged else GATEWAY].append(series)
     return owned
 
@@ -68,7 +71,7 @@ def _shifts(
 def off_the_sun(days: Days) -> tuple[list[Finding], Days]:
     """Return the findings, and the days without the readings whose time is wrong."""
     found, logged = [], {device.name for device in days.site.file_devices}
-    for owner, witnesses in _by_owner(days).items():
+    for owner, witnesses in _by_owner(days, (*LIGHT, *OUTPUT)).items():
         every_day = np.ones(len(days.power), bool)
         shift, bad, good = _shifts(days, witnesses, days.site.thresholds.clock_min, every_day)
         for episode in list(episodes(bad, good, days.site.thresholds.finding_days)):
