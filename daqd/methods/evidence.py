@@ -57,19 +57,23 @@ class Evidence:
         found = [self._fault(*key, mask) for key, mask in self._faults.items()]
         found.sort(key=lambda fault: -round(fault["share"], 9))
         tried: dict[str, float | None] = {}
-        is_large = len(self._plant) * len(self._plant.inverters) > _LARGE
-        for fault in found if figure_with and headline[0] else ():
-            if fault["cause"] in BY_ITSELF or fault["status"] == "used":
-                continue
-            if (
-                fault["share"] >= _WORTH_TRYING
-                and len(tried) < _MOST_TRIED[is_large]
-                and figure_with
-            ):
-                id_ = fault["channel"]
-                tried[id_] = tried[id_] if id_ in tried else figure_with(id_)
-                fault["figure"] = {"name": headline[0], "value": headline[1], "if_used": tried[id_]}
+        most = _MOST_TRIED[len(self._plant) * len(self._plant.inverters) > _LARGE]
+        for fault in found:
+            id_ = fault["channel"]
+            if figure_with and headline[0] and self._is_worth_trying(fault):
+                if id_ not in tried and len(tried) < most:
+                    tried[id_] = figure_with(id_)
+                if id_ in tried:
+                    name, value = headline
+                    fault["figure"] = {"name": name, "value": value, "if_used": tried[id_]}
         return found
+
+    def _is_worth_trying(self, fault: dict[str, Any]) -> bool:
+        """An inverter's readings are not kept one by one, and so cannot be taken back."""
+        channel = self._site.channels.get(fault["channel"])
+        if (channel and channel.quantity == "inverter_power") or fault["status"] == "used":
+            return False
+        return fault["cause"] not in BY_ITSELF and fault["share"] >= _WORTH_TRYING
 
     def _fault(self, channel_id: str, name: str, mask: Mask) -> dict[str, Any]:
         plant, cause, iso = self._plant, CAUSES[name], self._site.zone.iso_seconds

@@ -113,8 +113,8 @@ CAUSES = {
         flags.DISAGREE,
         "it dipped while the plant ran as under a clear sky",
         "Look for what shades it at those times.",
-        "A radiometer without a peer is left out when it dips by over {shade_pct:g} % while the plant runs as under a clear "
-        "sky, for an hour or at the same time on several days.",
+        "A radiometer without a peer is left out when it dips by over {shade_pct:g} % while the "
+        "plant runs as under a clear sky, for an hour or at the same time on several days.",
     ),
     "rear_share": Cause(
         flags.DISAGREE,

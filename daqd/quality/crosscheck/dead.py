@@ -75,7 +75,7 @@ def _is_lit(inspection: Inspection, row: int, output_kw: Floats, front: Floats) 
     """Return where something other than a peer shows that this sensor has light."""
     site, quantity = inspection.site, inspection.table.channels[row].quantity
     if quantity == "rear_irradiance":
-        return front > _FRONT_LIT_W_M2
+        return np.asarray(front > _FRONT_LIT_W_M2)
     rating_kw = site.concentrator_kw if quantity == "dni" else site.ac_rating_kw
     producing: Mask = output_kw > _PRODUCING * (rating_kw or np.inf)
     return producing
