@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from daqd.core.logbook import Entry
-from tests.quality.rig import PLANT, STATES, intervals, live, minutes, rows, site_of
+from daqd.evaluation import gather
+from tests.quality.rig import PLANT, STATES, intervals, live, minutes, rows, site_of, source
 
 INVERTER = "[inverter.i]\nac_rating_kw = 10\n"
 OWNED = ', inverter = "i"'
@@ -219,3 +220,25 @@ def test_only_sensors_that_face_the_same_way_are_compared(azimuth, flag):
     )
 
     assert compared([800, 300], arrays)[0][1] == flag
+
+
+def test_live_an_anemometer_at_zero_is_dead_from_its_twelfth_hour():
+    found = flags("wind_speed", [0] * 15 * 50)
+
+    assert found == [""] * 47 + ["dead"] * 3
+
+
+def test_live_a_pyranometer_is_dead_after_an_hour_of_darkness_under_a_high_sun():
+    assert flags("poa_irradiance", [0] * 15 * 5) == ["", "", "", "dead", "dead"]
+
+
+def test_an_interval_judged_by_itself_knows_how_long_a_zero_has_lasted():
+    site = site_of({"x": "wind_speed"})
+    files = source(site, {"x": [0] * 15 * 50})
+
+    found = [
+        next(gather.intervals(files, site, minutes(15 * at, 15 * at + 15), [])).channels[0].flags
+        for at in (46, 47)
+    ]
+
+    assert found == ["", "dead"]

@@ -116,7 +116,7 @@ def plain(polls, step_ms, entries, clean_counter):
                     every = own + [value for samples, _ in before for value in samples]
                     least = mean / 1000 if name == "power" else 0.0001
                     if max(every) - min(every) < least and not (name == "power" and mean >= 98):
-                        flags.add("dead")
+                        flags.add("steady" if name == "power" else "dead")
             touched = any(e.period & Period(start, start + INTERVAL_MS) for e in entries)
             if touched and name == "poa1":
                 flags.add("logbook")
@@ -140,7 +140,8 @@ def check(found, expected):
     assert rows.keys() == expected.keys()
     for key, (figures, flags) in expected.items():
         assert [rows[key].figures[name] for name in figures] == near(figures.values()), key
-        advisory = {"", "disagree", "jump", "das_failed"}
+        advisory = {"", "disagree", "jump", "das_failed", "likelier"}
+        advisory |= {"dead"} if key[1] == "d.power" else set()  # frozen, by the other channels
         assert set(rows[key].flags.split(";")) - advisory == flags, key
 
 
@@ -240,3 +241,19 @@ def test_the_aggregators_memory_grows_neither_with_time_nor_with_the_rate_of_pol
 
     assert slow[-48:].max() <= 1.1 * slow[:48].max()
     assert fast.max() <= slow.max()
+
+
+def test_a_daemon_that_starts_again_knows_for_how_long_an_anemometer_has_been_at_zero(tmp_path):
+    site = parse_site(SITE.text.replace('"wind_direction"', '"wind_speed"'), Path("site.toml"))
+    layout = site.layout(site.devices["d"], site.devices["d"].channels, 5 * MINUTE_MS)
+    with open_store(tmp_path, create=True) as store:
+        begin(store, layout)
+        with store.transaction():
+            for time in range(NOON, interval_start(49), layout.step_ms):
+                append(store, layout, time, [0.0] * len(QUANTITIES))
+        for closed in (30, 47, 49):
+            follow(Aggregator(site), store, interval_start(closed))
+
+        stored = intervals.during(store, Period(interval_start(46), interval_start(49)))
+
+    assert [each.channels[-1].flags for each in stored] == ["", "dead", "dead"]

@@ -82,12 +82,11 @@ def _is_lit(inspection: Inspection, row: int, output_kw: Floats, front: Floats) 
 
 
 def _dark(inspection: Inspection, row: int, zero: Mask, dead: Mask) -> Mask:
-    """Add the rest of each run, and the intervals in which it began and ended."""
+    """Add the rest of each run in daylight, and the intervals in which it began and ended."""
     table, dead = inspection.table, dead & inspection.sun_up
     if not inspection.hindsight:
         return dead
-    # Under clouds a sound NIP is dark too, so only the run's daylight counts against it.
-    is_nip = table.channels[row].quantity == "dni"
-    dead = runs.holding(zero & inspection.sun_up if is_nip else zero, dead) & inspection.sun_up
+    dead = runs.holding(zero & inspection.sun_up, dead)
     partly = table.low[row] < inspection.limits.dead_irradiance_above
-    return dead | (runs.widened(dead) & partly & (inspection.elevation > _HIGH_SUN_DEG))
+    ends: Mask = runs.widened(dead) & partly & (inspection.elevation > _HIGH_SUN_DEG)
+    return dead | ends

@@ -82,6 +82,8 @@ def _lagging(days: Days, power_kw: Floats, references: list[Floats]) -> Mask:
         less_unlit, less_misfit = np.array(shifted)[best, :, np.arange(len(best))].T
         better = (less_unlit < unlit[suspect] / 2.5) & (less_misfit < misfit[suspect] / 2)
         lagging[suspect] = better & (unlit[suspect] > _UNLIT) & (less_misfit < _FITS)
+        # One day by itself must fit twice as well.
+        lagging[suspect] &= (less_misfit < _FITS / 2) | (lagging.sum() > 1)
         telling[suspect] |= less_misfit > misfit[suspect] / 1.3
     # A clock stays off until a day shows that it is right.
     return days.flat(runs.holding(~telling | lagging, lagging))

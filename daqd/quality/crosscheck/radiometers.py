@@ -18,6 +18,7 @@ CLEANED_FOR_MS = 30 * DAY_MS  # how long before a period a logged cleaning still
 _MATTERS = 0.02  # of the usual irradiance, an offset
 _DAYLIGHT_W_M2 = 20
 _SKY_TELLS = 0.12  # the least gap between two sensors that the clear sky can decide
+_NIPS_APART = 0.1
 _REAR_APART = float(np.log(1.3))  # how far apart rear sensors can be for their places alone
 _REAR_SHARE = (0.012, 0.7)  # of the front, in sunshine
 _THAW_C, _SEASON_DAYS = 5, 28
@@ -136,7 +137,7 @@ def _borne_out(
     sky = np.array([witnesses.sky(row).by_day for row in rows])
     usual_plant, usual_sky = (peers.median(each[:, agreed].ravel()) for each in (plant, sky))
     measured = any(witnesses.sky(row).measured[span].any() for row in rows)
-    found = []
+    found, nips = [], witnesses.quantity_of(rows[0]) == "dni"
     for day in span:
         level = levels[:, day]
         alike = [d for d in span if np.nanmax(np.abs(levels[:, d] - level), initial=0) < limit]
@@ -145,10 +146,12 @@ def _borne_out(
         sky_agrees = np.abs(by_sky - np.nan_to_num(usual_sky)) < gaps / 3
         sky_agrees &= gaps > (1.5 * limit if measured else _SKY_TELLS)
         if np.isnan(usual_plant):
-            right = sky_agrees & (np.abs(by_plant) == np.fmin.reduce(np.abs(by_plant)))
+            right = sky_agrees & ~(np.abs(by_plant) > np.fmin.reduce(np.abs(by_plant)))
         else:
             right = np.abs(by_plant - usual_plant) < gaps / 3
             right &= sky_agrees | (level == np.nanmax(level))
+        if nips and not right.any():  # IEC 62670-2, Annex A, unless that one outshines the sky
+            right = (level == np.nanmax(level)) & (gaps > _NIPS_APART) & ~(by_sky > _NIPS_APART)
         if right.sum() == 1:
             found.append((day, ~right))
     return found

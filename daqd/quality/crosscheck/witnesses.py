@@ -74,6 +74,9 @@ class Witnesses:
         free = operation_of(inspection).unconstrained & (power.flags & flags.STEADY == 0)
         return irradiance, free
 
+    def quantity_of(self, row: int) -> str:
+        return self._inspection.table.channels[row].quantity
+
     def by_plant(self, row: int, *, limited: bool = False) -> Floats:
         """Return the irradiance on a sensor's plane that the plant's output suggests.
 

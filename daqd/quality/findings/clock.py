@@ -21,6 +21,7 @@ from daqd.quality.findings.night import by_night
 GATEWAY = "gateway"  # the source of a finding on the clock that stamps all polled devices
 
 _DAY_MIN = DAY_MS // MINUTE_MS
+_LEAST_DAYS = 3  # on which a clock must be off, for a result to doubt it
 _SUNRISE_DEG = -0.8
 _LIT_W_M2, _LIT_SHARE = 8, 0.004  # of the rating, for a power
 
@@ -37,7 +38,8 @@ def days_off_the_sun(days: Days, limit_min: float) -> Iterator[tuple[list[Series
         if suspect.any():
             near = runs.widened(suspect, 3, 3)
             _, bad, good = _shifts(days, witnesses, limit_min, near)
-            least, seeds = min(days.site.thresholds.finding_days, suspect.size - 1), bad & False
+            good = runs.lasting(good, 2)  # one day that a storm cut short mends no clock
+            least, seeds = min(_LEAST_DAYS, suspect.size - 1), bad & False
             for episode in episodes(bad, good, max(least, 1)):
                 seeds[episode.days] = True
             yield witnesses, runs.holding(near & ~good, seeds)
