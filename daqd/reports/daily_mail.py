@@ -106,10 +106,23 @@ def write(found: Overview, store: Store, work: Work, now: int, *, monthly: bool 
         "more_brief": len(brief[_MOST_BRIEF:]),
         "basis": list(sections.basis(found)),
         "offset": site.zone.iso_seconds(period.start)[19:],
+        "summer_time": _summer_time(site, period),
     }
     subject = f"{site.place.name}, {when}: {', '.join(headline)}"
     csv_name = f"intervals-{words.dates(site.zone, period).replace(' ', '-')}.csv"
     return Letter(site, subject, fields, chart, mail_csv.intervals(found), csv_name)
+
+
+def _summer_time(site: Site, period: Period) -> str:
+    """Return how to type one of the mail's times, if the wall clock showed another."""
+    zone = site.zone
+    if not any(map(zone.wall_differs, (period.start, period.end - 1))):
+        return ""
+    noon = zone.iso_seconds(zone.floor(period.start, DAY_MS) + DAY_MS // 2)
+    return (
+        "Summer time is ahead of that, and daqd log reads a time without an offset as the wall "
+        f"clock shows it. Give it a time from this mail as {noon[:16]}{noon[19:]}."
+    )
 
 
 def _when(site: Site, period: Period, monthly: bool) -> str:

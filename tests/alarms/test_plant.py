@@ -63,6 +63,8 @@ def test_clean_week_with_clouds_calm_nights_and_clipping_raises_nothing(tmp_path
         ("inverter in fault", "maintenance", "inv2"),
         ("grid lost", "external-outage", ""),
         ("plant low", "curtailment", ""),
+        ("plant low", "snow", ""),
+        ("inverter off", "snow", ""),
     ],
 )
 def test_work_that_the_logbook_covers_raises_nothing(tmp_path, fault, kind, target):

@@ -222,3 +222,14 @@ def test_counter_that_stood_still_with_its_meter_does_not_give_the_days_energy(t
     site = load_site(shutil.copy(tmp_path / "sound/site.toml", tmp_path / "site.toml"))
     assert daqd("import", tmp_path / "log.csv", site=site).status == 0
     assert letter(site).subject == "Test, 2026-06-02: at least 600 kWh, PR 80.0 %, needs attention"
+
+
+@pytest.mark.parametrize(("zone", "is_summer"), [("Europe/Berlin", True), ("+01:00", False)])
+def test_in_summer_time_the_mail_says_how_to_type_its_times(tmp_path, zone, is_summer):
+    path = imported(tmp_path).path
+    path.write_text(re.sub(r"timezone = .*", f'timezone = "{zone}"', path.read_text()))
+
+    mail = letter(load_site(path))
+
+    for text in (mail.text(), mail.page()):
+        assert ("a time from this mail as 2026-06-02T12:00+01:00." in text) == is_summer

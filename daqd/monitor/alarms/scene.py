@@ -17,7 +17,7 @@ from daqd.quality.records import ChannelInterval, Interval
 from daqd.site import Site
 
 WORK = ("cleaning", "maintenance", "exclusion")
-STANDSTILL = (*WORK, "external-outage", "curtailment")
+STANDSTILL = (*WORK, "external-outage", "curtailment", "snow")
 HIGH_SUN_DEG = 10  # below it, horizon and rows cast shadows
 
 _SETTLING_MS = INTERVAL_MS  # after work, for a sensor to settle and an inverter to start

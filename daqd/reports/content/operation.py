@@ -85,7 +85,7 @@ def downtime(case: Case) -> Section:
     total_kw = sum(inverter.ac_rating_kw for inverter in case.site.inverters.values())
     for entry in case.logbook[:_MOST_ROWS]:
         inverter = case.site.inverters.get(entry.target)
-        if entry.kind in ("maintenance", "external-outage", "curtailment") and (
+        if entry.kind in ("maintenance", "external-outage", "curtailment", "snow") and (
             inverter or not entry.target
         ):
             within = entry.period & case.period
@@ -94,7 +94,9 @@ def downtime(case: Case) -> Section:
             hours = words.fixed((within.end - within.start) / HOUR_MS, 2)
             part = entry.target or "plant", words.percent(share, 0)
             rows.append((_when(case, entry)[0], hours, *part, cause))
-    blocks: list[Block] = [Text("The logbook has no outage, curtailment or work on the plant.")]
+    blocks: list[Block] = [
+        Text("The logbook has no outage, curtailment, snow or work on the plant.")
+    ]
     if rows:
         blocks = [Table(("From", "Hours", "Of", "Share of the plant", "Cause"), rows, "lrlrw")]
     blocks = blocks if case.period else []

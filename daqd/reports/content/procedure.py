@@ -1,7 +1,9 @@
 """The test procedure (IEC 61724-2, clause 7), which stands alone before the test."""
 
+from datetime import date, datetime
+
 from daqd.evaluation import rows
-from daqd.reports.content import budgets, instruments, pretest, rules, words
+from daqd.reports.content import budgets, instruments, plant, pretest, rules, words
 from daqd.reports.content.subject import Item, Subject
 from daqd.reports.paper.model import Block, Cell, Facts, Missing, Section, Text
 
@@ -32,10 +34,18 @@ _ROLES = {
 }
 
 
+def _agreed(about: Subject, when: date) -> str:
+    """Return an agreed day or time in standard time, like every other in the document."""
+    zone, text = about.site.zone, when.isoformat()
+    if isinstance(when, datetime):
+        text = words.stamp(zone.iso_seconds(zone.typed_ms(when)))
+    return f"{text} ({plant.offset(about)})"
+
+
 def _schedule(about: Subject) -> list[Block]:
     test, facts = about.test, []
     for label, when in (("Agreed start", test.start), ("Agreed end", test.end)):
-        facts += [(label, words.stamp(when.isoformat()))] if when else []
+        facts += [(label, _agreed(about, when))] if when else []
     if test.window_days:
         facts.append(("Length", f"the last {test.window_days} days"))
     open_ = "schedule" in about.demands and not (test.start and test.end)
