@@ -84,6 +84,11 @@ class Result:
         return list(self.document["deviations"])
 
     @property
+    def deviation_codes(self) -> list[str]:
+        """The kind of each deviation, which stays when a release rewords it."""
+        return list(self.document["deviation_codes"])
+
+    @property
     def channel_faults(self) -> pl.DataFrame:
         """Each channel that was left out or is in doubt, by cause. `periods` is in `document`."""
         return frame_of(self.document.get("channel_faults", []))

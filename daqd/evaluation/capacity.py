@@ -15,6 +15,8 @@ from daqd.site.capacity import CapacityTest
 
 
 class Capacity(IntervalRunner[CapacityTest]):
+    headline = "unconstrained.power_kw"
+
     def quantities(self, test: CapacityTest) -> tuple[str, ...]:
         return capacity.quantities(test)
 

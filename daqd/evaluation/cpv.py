@@ -26,7 +26,7 @@ from daqd.methods.cpv.faults import faults_of_samples, periods_of
 from daqd.methods.cpv.result import conclude
 from daqd.methods.cpv.samples import Faults, Series, merged
 from daqd.methods.cpv.sensors import Sensors, choose
-from daqd.methods.evidence import Evidence, in_words
+from daqd.methods.evidence import Evidence, fault_deviations
 from daqd.quality.calibration import corrected
 from daqd.quality.flags import logged
 from daqd.quality.plant import PlantIntervals
@@ -115,8 +115,9 @@ def _cross_checked(
     return replace(
         computed,
         verdict="inconclusive" if doubts else None,
-        figures=computed.figures | {"channel_faults": faults, "doubts": doubts},
-        deviations=[*doubts, *in_words(faults), *computed.deviations],
+        figures=computed.figures
+        | {"channel_faults": faults, "doubts": [doubt.text for doubt in doubts]},
+        deviations=[*doubts, *fault_deviations(faults), *computed.deviations],
         left_out={name: mask[rows] for name, mask in evidence.left_out.items()},
     )
 
@@ -193,7 +194,7 @@ class Gathering:
             table = np.array([*side.columns.values(), *side.flags.values()], float)
             digest.update((np.round(np.nan_to_num(table, nan=np.inf), 9) + 0.0).data)
         # The logbook and the checks reach the result through these, too.
-        digest.update(json.dumps([figures["events"], deviations]).encode())
+        digest.update(json.dumps([figures["events"], [d.text for d in deviations]]).encode())
         return OnSamples(
             period, None, figures, deviations, channels, digest.hexdigest(), starts, flags, columns
         )

@@ -14,6 +14,8 @@ from daqd.site.energy import EnergyTest
 
 
 class Energy(IntervalRunner[EnergyTest]):
+    headline = "in_service_index"
+
     def quantities(self, test: EnergyTest) -> tuple[str, ...]:
         return result.quantities(test)
 

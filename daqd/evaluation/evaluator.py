@@ -15,6 +15,7 @@ from daqd.core.times import Period
 from daqd.evaluation.interval_runner import POWER, OnIntervals
 from daqd.evaluation.runner import Computed, Data, NoData, runner_of
 from daqd.evaluation.sources import Source
+from daqd.methods.deviation import Deviation
 from daqd.methods.outcome import Outcome
 from daqd.quality import calibration
 from daqd.quality.plant import PlantIntervals
@@ -91,7 +92,7 @@ class Evaluator:
     def lacks(self, test: Test, period: Period) -> list[str]:
         return lacks(self.site, test, self._data.channels(period))
 
-    def length_ms(self, test: Test, period: Period) -> tuple[int, list[str]]:
+    def length_ms(self, test: Test, period: Period) -> tuple[int, list[Deviation]]:
         return runner_of(test).length_ms(self._data, test, period)
 
     def run(self, name: str, test: Test, period: Period) -> Evaluation:
@@ -107,7 +108,8 @@ class Evaluator:
             "period": {"from": iso(period.start), "to": iso(period.end)} if period else None,
             **computed.figures,
             "channels": computed.channels,
-            "deviations": computed.deviations,
+            "deviations": [deviation.text for deviation in computed.deviations],
+            "deviation_codes": [deviation.code for deviation in computed.deviations],
             "version": daqd.__version__,
             "settings_digest": digests[0],
             "inputs_digest": digests[1],

@@ -4,8 +4,9 @@ import hashlib
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from functools import partial, reduce
+from operator import getitem
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from daqd.core.times import DAY_MS, INTERVAL_MS, MINUTE_MS, Period, StandardTime
 from daqd.evaluation.gather import statistics_of
 from daqd.evaluation.inverter_units import gather_units
 from daqd.evaluation.runner import Computed, Data, NoData, Runner, T
-from daqd.methods.evidence import Evidence, in_words
+from daqd.methods.deviation import Deviation
+from daqd.methods.evidence import Evidence, fault_deviations
 from daqd.methods.outcome import Outcome
 from daqd.quality.crosscheck.review import review
 from daqd.quality.gathered import CROSS_CHECKED, Gathered, gathered
@@ -29,12 +31,6 @@ from daqd.site.ratio import DAILY
 from daqd.store.cache import Arrays
 
 POWER = ("ac_power", "inverter_power")
-_HEADLINES = (
-    "in_service_index",
-    "performance_ratio",
-    "unconstrained.power_kw",
-    "measured.power_kw",
-)
 _JUDGED = (*CROSS_CHECKED, "inverter_power", "inverter_state")
 
 
@@ -55,18 +51,16 @@ class OnIntervals(Computed):
 
 
 class IntervalRunner(Runner[T]):
+    headline = ""  # the JSON path of the figure that the verdict rests on
+
     def scope(self, data: Data, test: T) -> Scope:
         return Scope()
 
-    def headline(self, figures: dict[str, Any]) -> tuple[str, float | None]:
-        """Return the JSON path and the value of the figure that the verdict rests on."""
-        for path in _HEADLINES:
-            value: Any = figures
-            for key in path.split("."):
-                value = value.get(key, ()) if isinstance(value, dict) else ()
-            if value != ():
-                return path, value
-        return "", None
+    def _headline_of(self, outcome: Outcome) -> float | None:
+        if not self.headline:
+            return None
+        figure: Any = reduce(getitem, self.headline.split("."), outcome.figures)
+        return cast("float | None", figure)
 
     @abstractmethod
     def outcome(
@@ -83,7 +77,7 @@ class IntervalRunner(Runner[T]):
             or (channel.quantity == "inverter_energy" and bool(scope.by_inverter))
         )
 
-    def length_ms(self, data: Data, test: T, period: Period) -> tuple[int, list[str]]:
+    def length_ms(self, data: Data, test: T, period: Period) -> tuple[int, list[Deviation]]:
         """Data coarser than the test's interval set the interval themselves."""
         site, needed = _tested(data, test, period), {*self.quantities(test), *POWER}
         if not any(channel.quantity in POWER for channel in data.channels(period)):
@@ -99,8 +93,11 @@ class IntervalRunner(Runner[T]):
         while DAY_MS % length_ms:
             length_ms += MINUTE_MS
         return length_ms, [
-            f"A step of {step_ms / 1000:g} s does not divide the interval, so some intervals "
-            "count as missing. Set interval_min to a multiple of it."
+            Deviation(
+                "uneven_step",
+                f"A step of {step_ms / 1000:g} s does not divide the interval, so some intervals "
+                "count as missing. Set interval_min to a multiple of it.",
+            )
             for step_ms in sorted(steps)
             if step_ms and length_ms % step_ms * 10 >= length_ms
         ]
@@ -127,19 +124,19 @@ class IntervalRunner(Runner[T]):
             return plant, *self.outcome(data, plant, site, test)
 
         def figure_with(channel_id: str) -> float | None:
-            return self.headline(evaluated(replace(scope, trusted=channel_id))[1].figures)[1]
+            return self._headline_of(evaluated(replace(scope, trusted=channel_id))[1])
 
         plant, outcome, files = evaluated(scope)
         notes += [
-            f"{quantity} has no value in any interval."
+            Deviation("quantity_missing", f"{quantity} has no value in any interval.")
             for quantity in self.quantities(test)
             if np.isnan(plant.values[quantity]).all()
         ]
         evidence = Evidence(plant, site, data.logbook, self.quantities(test))
         faults = evidence.faults(
-            self.headline(outcome.figures), None if scope.informal else figure_with
+            (self.headline, self._headline_of(outcome)), None if scope.informal else figure_with
         )
-        doubts = evidence.doubts(outcome.coverage) or list(outcome.doubts)
+        doubts = [*evidence.doubts(outcome.coverage), *outcome.doubts]
         used = {id_ for (_, id_), mask in plant.used.items() if mask.any()}
         return OnIntervals(
             period=period,
@@ -148,9 +145,9 @@ class IntervalRunner(Runner[T]):
                 "interval_min": length_ms / MINUTE_MS,
                 **outcome.figures,
                 "channel_faults": faults,
-                "doubts": doubts,
+                "doubts": [doubt.text for doubt in doubts],
             },
-            deviations=[*doubts, *in_words(faults), *notes, *outcome.deviations],
+            deviations=[*doubts, *fault_deviations(faults), *notes, *outcome.deviations],
             channels=sorted(used.union(outcome.channels)),
             inputs_digest=_digest(plant, files),
             plant=plant,

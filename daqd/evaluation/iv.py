@@ -8,6 +8,7 @@ from typing import Any
 from daqd.core.times import NEVER, Period, StandardTime
 from daqd.evaluation.runner import Computed, Data, NoData, Runner, absent_files
 from daqd.files.curves import read_curves
+from daqd.methods.deviation import Deviation
 from daqd.methods.iv.curve import Curve
 from daqd.methods.iv.result import conclude
 from daqd.site import Site
@@ -44,7 +45,8 @@ class IvRunner(Runner[IvTest]):
             )
         curves, notes = read_curves(paths, f"test.{name}", test.decimal)
         verdict, figures, deviations = conclude(curves, test)
-        return OnCurves(NEVER, verdict, figures, notes + deviations, [], _digest(curves))
+        deviations = [*(Deviation("curve_file", note) for note in notes), *deviations]
+        return OnCurves(NEVER, verdict, figures, deviations, [], _digest(curves))
 
 
 RUNNER = IvRunner()

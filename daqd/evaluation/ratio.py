@@ -12,6 +12,8 @@ from daqd.site.ratio import RatioTest
 
 
 class Ratio(IntervalRunner[RatioTest]):
+    headline = "performance_ratio"
+
     def quantities(self, test: RatioTest) -> tuple[str, ...]:
         return performance_ratio.quantities(test)
 

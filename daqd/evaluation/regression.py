@@ -8,6 +8,7 @@ from daqd.evaluation.interval_runner import IntervalRunner
 from daqd.evaluation.model_files import model_year
 from daqd.evaluation.runner import Data, absent_files
 from daqd.methods import regression, selection, spectral
+from daqd.methods.deviation import Deviation
 from daqd.methods.outcome import Outcome
 from daqd.quality.plant import PlantIntervals
 from daqd.quality.scope import Correction, Scope
@@ -16,6 +17,7 @@ from daqd.site.regression import ReferenceCell, RegressionTest
 
 
 class Regression(IntervalRunner[RegressionTest]):
+    headline = "measured.power_kw"
     longest_days = regression.WINDOW_DAYS
 
     def quantities(self, test: RegressionTest) -> tuple[str, ...]:
@@ -59,13 +61,20 @@ class Regression(IntervalRunner[RegressionTest]):
             if factor is None:
                 deviations = [
                     *deviations,
-                    "The reference cell is not translated to the site's spectrum (Annex A2). "
-                    "The mismatch is of unknown size, and comes on top of the stated uncertainty.",
+                    Deviation(
+                        "reference_cell_spectrum",
+                        "The reference cell is not translated to the site's spectrum (Annex A2). "
+                        "The mismatch is of unknown size, and comes on top of the stated "
+                        "uncertainty.",
+                    ),
                 ]
             if not cell.temperatures:
                 deviations = [
                     *deviations,
-                    "The reference cell is taken to correct for its own temperature (A1.8.4).",
+                    Deviation(
+                        "reference_cell_temperature",
+                        "The reference cell is taken to correct for its own temperature (A1.8.4).",
+                    ),
                 ]
         return replace(found, figures=figures, deviations=deviations), digests
 

@@ -12,6 +12,7 @@ from daqd.core.errors import InputError
 from daqd.core.logbook import Entry
 from daqd.core.times import MINUTE_MS, Period, StandardTime
 from daqd.evaluation.sources import Source
+from daqd.methods.deviation import Deviation
 from daqd.site import Site
 from daqd.site.methods import METHODS
 from daqd.site.tests import Test
@@ -47,7 +48,7 @@ class Computed:
     period: Period  # empty for a result that has none
     verdict: str | None
     figures: dict[str, Any]  # ready for JSON
-    deviations: list[str]
+    deviations: list[Deviation]  # the doubts first
     channels: list[str]  # those used, whose notes count as settings
     inputs_digest: str  # of the readings and of every file that was read
 
@@ -72,7 +73,7 @@ class Runner(ABC, Generic[T]):
         """Return which channels can bear on the result. The others need not be read."""
         return lambda _: True
 
-    def length_ms(self, data: Data, test: T, period: Period) -> tuple[int, list[str]]:
+    def length_ms(self, data: Data, test: T, period: Period) -> tuple[int, list[Deviation]]:
         """Return the grid on which a period begins and ends, and any doubts about it."""
         return test.interval_min * MINUTE_MS, []
 

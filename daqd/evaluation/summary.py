@@ -4,14 +4,14 @@ from types import ModuleType
 
 from daqd.evaluation import channel_faults
 from daqd.evaluation.rows import Document, Rows, Table, amount, percent, plain
-from daqd.methods.evidence import in_words
+from daqd.methods.deviation import OF_CHANNEL, OF_MODEL_FILE, Deviation, stated_in
 from daqd.site.methods import METHODS
 
 __all__ = ["Rows", "amount", "percent"]
 
 _MOST_BRIEF = 3
 # The labels of the methods' own rows that can say why there is no verdict.
-_REASONS = ("Too few data", "Not sufficient", "Model in doubt")
+_REASONS = ("Too few data", "Not sufficient")
 
 
 def title(document: Document) -> str:
@@ -32,10 +32,19 @@ def _figures(document: Document) -> tuple[Rows, Rows]:
     return reasons, [row for row in own if row not in reasons]
 
 
+def _doubts_and_others(document: Document) -> tuple[list[Deviation], list[Deviation]]:
+    deviations, count = stated_in(document), len(document.get("doubts", ()))
+    return deviations[:count], deviations[count:]
+
+
 def reasons(document: Document) -> Rows:
     """Return why there is no verdict; of a test without a criterion, why there would be none."""
     label = "Why" if document["verdict"] else "Too few data"
-    return [*((label, doubt) for doubt in document.get("doubts", ())), *_figures(document)[0]]
+    doubts = [
+        ("Model in doubt" if code.startswith(OF_MODEL_FILE) else label, text)
+        for code, text in _doubts_and_others(document)[0]
+    ]
+    return [*doubts, *_figures(document)[0]]
 
 
 def rows(document: Document) -> Rows:
@@ -74,6 +83,5 @@ def tables(document: Document) -> list[Table]:
 
 def notes(document: Document) -> list[str]:
     """Return the deviations that the rows and tables have not told."""
-    told = {text for _, text in rows(document)}
-    told.update(in_words(document.get("channel_faults", ())))
-    return [deviation for deviation in document["deviations"] if deviation not in told]
+    others = _doubts_and_others(document)[1]
+    return [text for code, text in others if not code.startswith(OF_CHANNEL)]

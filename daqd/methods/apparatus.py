@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from daqd.core.readings import Mask
 from daqd.core.words import some
+from daqd.methods.deviation import Deviation
 from daqd.quality.flags import SLACK
 from daqd.quality.plant import PlantIntervals
 from daqd.site import Site
@@ -16,7 +17,9 @@ _COPLANAR_DEG = 1.0
 _POWER_SHARE = 0.015
 
 
-def deviations(plant: PlantIntervals, site: Site, used: Mask, power_kw: float | None) -> list[str]:
+def deviations(
+    plant: PlantIntervals, site: Site, used: Mask, power_kw: float | None
+) -> list[Deviation]:
     """Only sensors behind the points are judged, and only by what is stated of them."""
     channels: dict[str, list[str]] = {}
     for (quantity, channel), counted in plant.used.items():
@@ -49,7 +52,7 @@ def deviations(plant: PlantIntervals, site: Site, used: Mask, power_kw: float | 
             if amount_kw / power_kw > _POWER_SHARE + SLACK
         ]
     return [
-        f"Clause {demand}, but {some(sensors)}."
+        Deviation("instrument_limits", f"Clause {demand}, but {some(sensors)}.")
         for demand, sensors in sorted(unmet.items())
         if sensors
     ]

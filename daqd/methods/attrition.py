@@ -7,6 +7,7 @@ import numpy as np
 
 from daqd.core.readings import Floats, Mask
 from daqd.core.sun import sun_elevation_deg
+from daqd.methods.deviation import Deviation
 from daqd.methods.outcome import count_exclusions
 from daqd.quality.inverters import State
 from daqd.quality.plant import PlantIntervals
@@ -58,9 +59,12 @@ def losses(plant: PlantIntervals, exclusions: Exclusions, sunny: Mask) -> dict[s
     }
 
 
-def silent_inverters(plant: PlantIntervals) -> list[str]:
+def silent_inverters(plant: PlantIntervals) -> list[Deviation]:
     return [
-        f"The state of inverter {name} is never known: check its channels."
+        Deviation(
+            "inverter_state_unknown",
+            f"The state of inverter {name} is never known: check its channels.",
+        )
         for name, states in plant.inverters.items()
         if states.size and (states == State.UNKNOWN).all()
     ]

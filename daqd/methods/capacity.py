@@ -12,6 +12,7 @@ from daqd.core.readings import Floats, Mask
 from daqd.core.times import DAY_MS, INTERVAL_MS
 from daqd.methods import attrition, outcome, plant_model, sensitivity, uncertainty
 from daqd.methods.correction import Correction, reference_cell_temperature_c, weather_of
+from daqd.methods.deviation import Deviation
 from daqd.methods.model_year import ModelYear
 from daqd.methods.outcome import Outcome, mean, ratio
 from daqd.methods.thermal import cell_temperature_c
@@ -112,19 +113,32 @@ def run(
     deviations = outcome.data_deviations(plant, site, inputs, free | held)
     deviations += uncertainty.assumptions(results["unconstrained"]["budget"])
     if sampled and sampled["irradiance"]["one_sided"]:
-        deviations.append("All points lie on one side of the reference irradiance.")
+        deviations.append(
+            Deviation("extrapolation", "All points lie on one side of the reference irradiance.")
+        )
     if test.constrained_target_kw and not held.any():
-        deviations.append("No constrained point was found, so the constrained target is untested.")
+        deviations.append(
+            Deviation(
+                "constrained_untested",
+                "No constrained point was found, so the constrained target is untested.",
+            )
+        )
     most_kw = min(site.ac_rating_kw or np.inf, site.plant.export_limit_kw or np.inf)
     if target_kw and target_kw > most_kw:
         deviations.append(
-            f"The target is above the {most_kw:g} kW that the plant can deliver. 6.1.3 asks for "
-            "reference conditions at which it is unconstrained."
+            Deviation(
+                "target_above_limit",
+                f"The target is above the {most_kw:g} kW that the plant can deliver. 6.1.3 asks "
+                "for reference conditions at which it is unconstrained.",
+            )
         )
     if shaded := int((plant.shaded & free).sum()):
         deviations.append(
-            f"{shaded} points fall under shading entries of the logbook, which this method "
-            "keeps. Log an exclusion to take them out."
+            Deviation(
+                "shaded_points",
+                f"{shaded} points fall under shading entries of the logbook, which this method "
+                "keeps. Log an exclusion to take them out.",
+            )
         )
     deviations += attrition.silent_inverters(plant)
     return Outcome(

@@ -8,6 +8,7 @@ import numpy as np
 from daqd.core.logbook import Entry
 from daqd.core.readings import Floats, Mask
 from daqd.core.words import listed
+from daqd.methods.deviation import OF_CHANNEL, Deviation
 from daqd.methods.sky import Sky
 from daqd.quality import flags, runs
 from daqd.quality.clear_sky import ClearSky
@@ -100,7 +101,7 @@ class Evidence:
             "figure": None,
         }
 
-    def doubts(self, coverage: Floats | None) -> list[str]:
+    def doubts(self, coverage: Floats | None) -> list[Deviation]:
         """Return why a sum over the period can give no verdict. `coverage` is by interval."""
         most_pct = self._site.thresholds.missing_irradiation_pct
         if coverage is None or (lacking := self._weights @ (1 - coverage)) * 100 <= most_pct + 1e-9:
@@ -112,14 +113,17 @@ class Evidence:
         }
         named = listed(sorted(blamed, key=lambda name: -round(blamed[name], 9)), 4)
         return [
-            f"Missing or substituted data cover {100 * lacking:.1f} % of the period's clear-sky "
-            f"irradiation, and a verdict allows {most_pct:g} %."
-            + (f" The cause lies with {named}." if named else "")
-            + " Mend that and test for longer, or agree on an exclusion of those times."
+            Deviation(
+                "coverage",
+                f"Missing or substituted data cover {100 * lacking:.1f} % of the period's "
+                f"clear-sky irradiation, and a verdict allows {most_pct:g} %."
+                + (f" The cause lies with {named}." if named else "")
+                + " Mend that and test for longer, or agree on an exclusion of those times.",
+            )
         ]
 
 
-def in_words(faults: Sequence[dict[str, Any]]) -> Iterator[str]:
+def fault_deviations(faults: Sequence[dict[str, Any]]) -> Iterator[Deviation]:
     """Yield a deviation for each fault that is more than a gap or an entry in the logbook."""
     for fault in faults:
         if fault["cause"] not in _ROUTINE:
@@ -127,7 +131,8 @@ def in_words(faults: Sequence[dict[str, Any]]) -> Iterator[str]:
             state = {"used": "is suspect, but was used,"}.get(
                 fault["status"], f"is {fault['status']}"
             )
-            yield (
+            yield Deviation(
+                f"{OF_CHANNEL}{fault['cause']}",
                 f"{fault['channel']} {state} in {fault['intervals']} intervals from {start} to "
-                f"{end}, because {fault['reason']}. {fault['remedy']}"
+                f"{end}, because {fault['reason']}. {fault['remedy']}",
             )

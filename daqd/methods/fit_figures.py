@@ -7,6 +7,7 @@ import numpy as np
 
 from daqd.core.readings import Floats, Mask
 from daqd.methods import least_squares
+from daqd.methods.deviation import OF_MODEL_FILE, Deviation
 from daqd.methods.least_squares import Fit
 from daqd.quality.flags import SLACK
 
@@ -47,15 +48,20 @@ def fit_statistics(
     }
 
 
-def fit_deviations(which: str, statistics: dict[str, Any], fit: Fit | None) -> list[str]:
+def fit_deviations(which: str, statistics: dict[str, Any], fit: Fit | None) -> list[Deviation]:
+    prefix = OF_MODEL_FILE if which == "modelled" else ""
     if fit is None and statistics["points"] > least_squares.TERMS:
         return [
-            f"The {which} regression is singular: irradiance, temperature or wind does not vary, "
-            "or two of them move together. Check those readings, or gather more."
+            Deviation(
+                f"{prefix}singular_fit",
+                f"The {which} regression is singular: irradiance, temperature or wind does not "
+                "vary, or two of them move together. Check those readings, or gather more.",
+            )
         ]
     weak = [
         f"{term} {p_value:.2f}"
         for term, p_value in zip(_TERMS, statistics["p_values"] or (), strict=False)
         if p_value > SIGNIFICANT
     ]
-    return [f"The {which} regression has p-values above 0.05 (9.2): {', '.join(weak)}."] * any(weak)
+    text = f"The {which} regression has p-values above 0.05 (9.2): {', '.join(weak)}."
+    return [Deviation(f"{prefix}p_values", text)] if weak else []

@@ -11,6 +11,7 @@ from daqd.core.readings import Floats, Ints, Mask
 from daqd.core.times import DAY_MS
 from daqd.methods import attrition, least_squares
 from daqd.methods.correction import irradiance_of
+from daqd.methods.deviation import Deviation
 from daqd.methods.fit_figures import (
     POINTS_NEEDED,
     fit_deviations,
@@ -51,8 +52,8 @@ _REMEDIES = {
 @dataclass(frozen=True)
 class Modelled:
     figures: dict[str, Any]  # ready for JSON
-    doubts: list[str]  # why no verdict can rest on it
-    deviations: list[str]
+    doubts: list[Deviation]  # why no verdict can rest on it
+    deviations: list[Deviation]
     irradiance_w_m2: Floats  # of the hours used
     power_kw: Floats
 
@@ -93,7 +94,8 @@ def fit_model(
     if chosen.conditions:
         (deviations if fit else doubts).extend(fit_deviations("modelled", figures, fit))
     figures |= {"from": first, "to": last, "filters": table, "source": model.source}
-    figures |= {"share": None if math.isnan(share) else share, "doubts": doubts}
+    figures |= {"share": None if math.isnan(share) else share}
+    figures["doubts"] = [doubt.text for doubt in doubts]
     return Modelled(figures, doubts, deviations, irradiance[used], power_kw[used])
 
 
@@ -122,42 +124,59 @@ def _unsound_hours(model: ModelYear, site: Site) -> dict[str, Mask]:
     return {"unavailable": unavailable | idle, "clipping": limited, "shading": shaded}
 
 
-def _unstated(model: ModelYear) -> list[str]:
+def _unstated(model: ModelYear) -> list[Deviation]:
     notes = []
     if model.clipped is None:
         notes.append(
-            "The model file has no IL_Pmax, so its hours near its highest power count as clipped."
+            Deviation(
+                "model_file_clipping_unstated",
+                "The model file has no IL_Pmax, so its hours near its highest power count as "
+                "clipped.",
+            )
         )
     if model.shaded is None:
-        notes.append("The model file has no FShdBm or ShdBLss, so none of its hours is shaded.")
+        notes.append(
+            Deviation(
+                "model_file_shading_unstated",
+                "The model file has no FShdBm or ShdBLss, so none of its hours is shaded.",
+            )
+        )
     elif model.shade_is_estimated:
         notes.append(
-            "The model file has no FShdBm or ShdBLss, so its shaded hours are estimated from its "
-            "other shading losses."
+            Deviation(
+                "model_file_shading_estimated",
+                "The model file has no FShdBm or ShdBLss, so its shaded hours are estimated from "
+                "its other shading losses.",
+            )
         )
     return notes
 
 
-def _too_few(left: int, table: list[dict[str, Any]], first: str, last: str) -> str:
+def _too_few(left: int, table: list[dict[str, Any]], first: str, last: str) -> Deviation:
     removed = {row["filter"]: row["removed"] for row in table}
     cause = max(_REMEDIES, key=lambda name: removed[name])
     remedy = "Widen model.from and model.to, or irradiance_range."
     if removed[cause] > left:
         remedy = _REMEDIES[cause].format(removed[cause])
-    return (
+    return Deviation(
+        "model_file_few_hours",
         f"The model file leaves only {left} hours from {first} to {last}, and {POINTS_NEEDED} are "
-        f"needed. {remedy}"
+        f"needed. {remedy}",
     )
 
 
 def _scale_doubts(
     file_kw: Floats, irradiance: Floats, sound: Mask, site: Site, share: float
-) -> list[str]:
+) -> list[Deviation]:
     """Hold the file's power against the rating of what it is taken to simulate."""
     if math.isnan(share):
         return [
-            "The tested part's share of the model file is unknown. Give dc_rating_kw for the plant "
-            "and for the test, or set model.whole_plant = false if the file simulates the part."
+            Deviation(
+                "model_file_share_unknown",
+                "The tested part's share of the model file is unknown. Give dc_rating_kw for the "
+                "plant and for the test, or set model.whole_plant = false if the file simulates "
+                "the part.",
+            )
         ]
     rated = site.whole if isinstance(site, Part) and share < 1 else site
     check = "Check that it simulates this plant, and the units under E_Grid and GlobInc."
@@ -165,8 +184,11 @@ def _scale_doubts(
         check += " If it simulates the tested part alone, set model.whole_plant = false."
     if rated.ac_rating_kw and file_kw.max() > _OF_AC_RATING[1] * rated.ac_rating_kw:
         return [
-            f"The model file peaks at {file_kw.max():,g} kW, but the AC rating is "
-            f"{rated.ac_rating_kw:,g} kW. {check}"
+            Deviation(
+                "model_file_scale",
+                f"The model file peaks at {file_kw.max():,g} kW, but the AC rating is "
+                f"{rated.ac_rating_kw:,g} kW. {check}",
+            )
         ]
     if not (sunny := sound & (irradiance >= _SUNNY_W_M2)).any():
         return []
@@ -181,12 +203,17 @@ def _scale_doubts(
     if possible:
         return []
     return [
-        f"The model file gives {full_sun_kw:,.4g} kW per 1000 W/m², but the {kind} rating is "
-        f"{rating_kw:,g} kW. {check}"
+        Deviation(
+            "model_file_scale",
+            f"The model file gives {full_sun_kw:,.4g} kW per 1000 W/m², but the {kind} rating is "
+            f"{rating_kw:,g} kW. {check}",
+        )
     ]
 
 
-def _pull_doubts(rows: Floats, power_kw: Floats, used: Mask, at_conditions: Floats) -> list[str]:
+def _pull_doubts(
+    rows: Floats, power_kw: Floats, used: Mask, at_conditions: Floats
+) -> list[Deviation]:
     """Find losses that the file does not state, by how far its outlying hours move the result."""
     kept = used.copy()
     for _ in range(_PULL_PASSES):
@@ -198,15 +225,19 @@ def _pull_doubts(rows: Floats, power_kw: Floats, used: Mask, at_conditions: Floa
     if abs(with_kw - without_kw) <= _MOST_PULL * abs(without_kw):
         return []
     return [
-        f"{(used & ~kept).sum()} of the model file's hours lie far from the others, for no stated "
-        f"reason: it gives {with_kw:,.1f} kW with them and {without_kw:,.1f} kW without. Export it "
-        "again with FShdBm, UnavLss, EGrdLim and the inverter losses IL_Pmin to IL_Imax."
+        Deviation(
+            "model_file_outliers",
+            f"{(used & ~kept).sum()} of the model file's hours lie far from the others, for no "
+            f"stated reason: it gives {with_kw:,.1f} kW with them and {without_kw:,.1f} kW "
+            "without. Export it again with FShdBm, UnavLss, EGrdLim and the inverter losses "
+            "IL_Pmin to IL_Imax.",
+        )
     ]
 
 
 def _period_deviations(
     model_dates: Ints, plant: PlantIntervals, site: Site, chosen: Selection
-) -> list[str]:
+) -> list[Deviation]:
     """E2939, 5.5 and 5.6: the simulated period must agree with the test's in season and length."""
     if not (model_dates.size and chosen.used.any()):
         return []
@@ -225,6 +256,10 @@ def _period_deviations(
     else:
         return []
     return [
-        f"The model's period is unlike the test's, {tested[0]:%m-%d} to {tested[-1]:%m-%d}: {gap}. "
-        "ASTM E2939, 5.5 demands that they agree. Check model.from, model.to and the file's dates."
+        Deviation(
+            "model_file_period",
+            f"The model's period is unlike the test's, {tested[0]:%m-%d} to {tested[-1]:%m-%d}: "
+            f"{gap}. ASTM E2939, 5.5 demands that they agree. Check model.from, model.to and the "
+            "file's dates.",
+        )
     ]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from daqd.core.readings import Floats, Mask
 from daqd.core.sun import sun_elevation_deg
 from daqd.core.times import DAY_MS, MINUTE_MS, StandardTime
+from daqd.methods.deviation import Deviation
 from daqd.quality.plant import PlantIntervals
 from daqd.quality.table1 import Exclusions
 from daqd.site import Site
@@ -20,14 +21,14 @@ from daqd.site.tests import Test
 class Outcome:
     verdict: str | None
     figures: dict[str, Any]  # ready for JSON
-    deviations: list[str]
+    deviations: list[Deviation]
     use: NDArray[np.str_]  # from here on, per interval
     exclusions: Exclusions
     columns: dict[str, Floats]  # the inputs, and what was computed from them
     channels: Sequence[str] = ()  # used besides those of the judged intervals
     # Of a method that adds up a period: the share of each interval that rests on readings.
     coverage: Floats | None = None
-    doubts: Sequence[str] = ()  # why the figures can give no verdict
+    doubts: Sequence[Deviation] = ()  # why the figures can give no verdict; not in `deviations`
 
 
 def mean(values: Floats) -> float | None:
@@ -84,16 +85,33 @@ def count_exclusions(exclusions: Exclusions) -> dict[str, int]:
 
 def data_deviations(
     plant: PlantIntervals, site: Site, quantities: Iterable[str], used: Mask
-) -> list[str]:
+) -> list[Deviation]:
     found = []
     if plant.length_ms != 15 * MINUTE_MS:
-        found.append(f"Intervals are {plant.length_ms / MINUTE_MS:g} minutes long instead of 15.")
+        found.append(
+            Deviation(
+                "interval_length",
+                f"Intervals are {plant.length_ms / MINUTE_MS:g} minutes long instead of 15.",
+            )
+        )
     for quantity in quantities:
         if (step_ms := int(plant.step_ms[quantity][used].max(initial=0))) > MINUTE_MS:
-            found.append(f"{quantity} has a value every {step_ms / 1000:g} s, not every minute.")
+            found.append(
+                Deviation(
+                    "sampling_interval",
+                    f"{quantity} has a value every {step_ms / 1000:g} s, not every minute.",
+                )
+            )
     if stood_in := int((used & ~plant.metered).sum()):
-        found.append(f"In {stood_in} intervals the inverters' own power stands in for a meter.")
+        found.append(
+            Deviation(
+                "inverters_for_meter",
+                f"In {stood_in} intervals the inverters' own power stands in for a meter.",
+            )
+        )
     for key, value in site.thresholds.changed().items():
         default = type(site.thresholds).model_fields[key].default
-        found.append(f"The threshold {key} is {value} instead of {default}.")
+        found.append(
+            Deviation("threshold_changed", f"The threshold {key} is {value} instead of {default}.")
+        )
     return found

@@ -12,6 +12,7 @@ from daqd.core.words import listed
 from daqd.methods import outcome, silence, uncertainty
 from daqd.methods.calendar import Calendar
 from daqd.methods.correction import irradiance_of
+from daqd.methods.deviation import Deviation
 from daqd.methods.feeds import Feeds
 from daqd.methods.outcome import Outcome, ratio
 from daqd.methods.sky import ESTIMATE_DOUBT, Sky
@@ -209,9 +210,12 @@ def run(plant: PlantIntervals, units: Sequence[Unit], site: Site, test: RatioTes
                 error := (1 - lit_share) * sky.estimate_error(plant.values["poa_irradiance"])
             ) > _MOST_GUESSED:
                 doubts.append(
-                    "The plant stood still while no irradiance was read, and the weather of that "
-                    f"time could move the ratio by {100 * error:.1f} %. Import the irradiance "
-                    "from another source, or agree on an exclusion of that time."
+                    Deviation(
+                        "guessed_irradiance",
+                        "The plant stood still while no irradiance was read, and the weather of "
+                        f"that time could move the ratio by {100 * error:.1f} %. Import the "
+                        "irradiance from another source, or agree on an exclusion of that time.",
+                    )
                 )
         budget += uncertainty.agreed_lines(test, result)
     spread = uncertainty.combined(budget)
@@ -221,14 +225,25 @@ def run(plant: PlantIntervals, units: Sequence[Unit], site: Site, test: RatioTes
     if whole.uncorrected:
         needed = " and ".join(table1.TEMPERATURE_INPUTS[test.temperature_source])
         deviations.append(
-            f"{whole.uncorrected} of {figures['points']} intervals are left out of the "
-            f"temperature correction, which needs {needed}, "
-            "plant.mounting and plant.temperature_coefficient_pct_per_c."
+            Deviation(
+                "temperature_uncorrected",
+                f"{whole.uncorrected} of {figures['points']} intervals are left out of the "
+                f"temperature correction, which needs {needed}, "
+                "plant.mounting and plant.temperature_coefficient_pct_per_c.",
+            )
         )
     counted = outcome.count_exclusions({kind: mask & used for kind, mask in substituted.items()})
-    deviations += [SUBSTITUTIONS[kind].format(count) for kind, count in counted.items()]
+    deviations += [
+        Deviation(f"substituted_{kind}", SUBSTITUTIONS[kind].format(count))
+        for kind, count in counted.items()
+    ]
     if unrated := [u.name for u in units if u.name in inverters and not u.dc_rating_kw]:
-        deviations.append(f"Without a dc_rating_kw there is no ratio of {listed(unrated)}.")
+        deviations.append(
+            Deviation(
+                "inverter_unrated",
+                f"Without a dc_rating_kw there is no ratio of {listed(unrated)}.",
+            )
+        )
     return Outcome(
         verdict=outcome.verdict(result, spread, test.target_ratio, test.tolerance_pct, test),
         figures=figures

@@ -10,6 +10,7 @@ from daqd.core.readings import Floats, Ints, Mask
 from daqd.core.times import DAY_MS, MINUTE_MS
 from daqd.methods import apparatus, attrition, least_squares, outcome, sensitivity, uncertainty
 from daqd.methods.correction import irradiance_of
+from daqd.methods.deviation import Deviation
 from daqd.methods.fit_figures import POINTS_NEEDED, fit_deviations, fit_statistics, terms_at
 from daqd.methods.least_squares import Fit
 from daqd.methods.model_year import ModelYear
@@ -66,29 +67,41 @@ def run(
     deviations = outcome.data_deviations(plant, site, inputs, used)
     deviations += uncertainty.assumptions(budget) + attrition.silent_inverters(plant)
     deviations += apparatus.deviations(plant, site, used, measured["power_kw"])
-    deviations += _filter_doubts(plant, test, chosen) + fit_deviations("measured", measured, fit)
+    deviations += _filter_deviations(plant, test, chosen)
+    deviations += fit_deviations("measured", measured, fit)
     deviations += [
-        f"All points lie on one side of the reporting {name.replace('_', ' ')}, so the result "
-        "is an extrapolation."
+        Deviation(
+            "extrapolation",
+            f"All points lie on one side of the reporting {name.replace('_', ' ')}, so the result "
+            "is an extrapolation.",
+        )
         for name, found in sampled.items()
         if found["one_sided"]
     ]
     if progress["span_days"] > WINDOW_DAYS:
         window = progress["first_window"]
+        advice = "No such period has enough."
+        if window:
+            advice = f"The first such period with enough is {window[0]} to {window[1]}."
         deviations.append(
-            f"The points span {progress['span_days']} days, and 8.3 allows {WINDOW_DAYS}. "
-            + (f"The first such period with enough is {window[0]} to {window[1]}." if window else
-               "No such period has enough.")
-        )  # fmt: skip
+            Deviation(
+                "long_test",
+                f"The points span {progress['span_days']} days, and 8.3 allows {WINDOW_DAYS}. "
+                f"{advice}",
+            )
+        )
     if lopsided is not None and abs(lopsided) > _LOPSIDED:
         deviations.append(
-            f"Mornings lie {lopsided * 100:+.1f} % from afternoons. Check that the irradiance "
-            "sensor is in the modules' plane (9.1.10), and that the clocks agree."
+            Deviation(
+                "morning_afternoon",
+                f"Mornings lie {lopsided * 100:+.1f} % from afternoons. Check that the irradiance "
+                "sensor is in the modules' plane (9.1.10), and that the clocks agree.",
+            )
         )
     modelled = fit_model(model, plant, site, test, chosen) if model else None
     references_kw = {"performance_index": test.target_power_kw} if test.target_power_kw else {}
     if modelled:
-        deviations += modelled.doubts + modelled.deviations
+        deviations += modelled.deviations
         references_kw["capacity_ratio"] = modelled.figures["power_kw"]
     conclusive = sufficient and not (modelled and modelled.doubts)
     return RegressionOutcome(
@@ -138,6 +151,7 @@ def run(
             "fitted_power": np.where(used | chosen.outliers, fitted_kw, np.nan),
             "residual": np.where(used | chosen.outliers, power_kw - fitted_kw, np.nan),
         },
+        doubts=modelled.doubts if modelled else (),
         modelled=modelled,
     )
 
@@ -195,28 +209,40 @@ def _lopsided(plant: PlantIntervals, site: Site, fitted_kw: Floats, used: Mask) 
     return None if morning is None or afternoon is None else morning - afternoon
 
 
-def _filter_doubts(plant: PlantIntervals, test: RegressionTest, chosen: Selection) -> list[str]:
+def _filter_deviations(
+    plant: PlantIntervals, test: RegressionTest, chosen: Selection
+) -> list[Deviation]:
     found = []
     if off := [name for name in DEFAULT_FILTERS if name not in test.filters]:
-        found.append(f"These filters of 9.1 are not applied: {', '.join(off)}.")
+        found.append(
+            Deviation("filters_off", f"These filters of 9.1 are not applied: {', '.join(off)}.")
+        )
     idle = {
         "irradiance": test.irradiance_range and "irradiance_range",
         "shading": test.min_sun_elevation is not None and "min_sun_elevation",
     }
     found += [
-        f'{key} does nothing, since filters does not name "{name}".'
+        Deviation("setting_unused", f'{key} does nothing, since filters does not name "{name}".')
         for name, key in idle.items()
         if key and name not in test.filters
     ]
     steps_ms = plant.step_ms["poa_irradiance"][chosen.used]
     if "stability" in test.filters and (steps_ms >= plant.length_ms).any():
-        found.append("Stability cannot be judged in intervals that hold one sample.")
+        found.append(
+            Deviation(
+                "stability_unjudged",
+                "Stability cannot be judged in intervals that hold one sample.",
+            )
+        )
     if chosen.conditions and (band := chosen.irradiance_range):
         reach = max(abs(bound / chosen.conditions["irradiance"] - 1) for bound in band)
         if reach > 0.5 + flags.SLACK:
             found.append(
-                f"The irradiance range reaches {reach * 100:.0f} % from the reporting irradiance; "
-                "9.1.6 goes to 50 %."
+                Deviation(
+                    "irradiance_range",
+                    f"The irradiance range reaches {reach * 100:.0f} % from the reporting "
+                    "irradiance; 9.1.6 goes to 50 %.",
+                )
             )
     return found
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from daqd.core.readings import Floats, Mask
+from daqd.methods.deviation import Deviation
 from daqd.quality.plant import PlantIntervals
 from daqd.site import Site
 from daqd.site.tests import Test
@@ -113,9 +114,14 @@ def combined(lines: list[dict[str, Any]]) -> float | None:
     return math.hypot(*(each["contribution"] for each in lines)) if lines else None
 
 
-def assumptions(lines: list[dict[str, Any]]) -> list[str]:
+def assumptions(lines: list[dict[str, Any]]) -> list[Deviation]:
     assumed = [channel for each in lines for channel in each["assumed"]]
     if not assumed:
         return []
     more = f" and {len(assumed) - 8} more" if len(assumed) > 8 else ""
-    return [f"Typical uncertainties stand in for those of {', '.join(assumed[:8])}{more}."]
+    return [
+        Deviation(
+            "typical_uncertainty",
+            f"Typical uncertainties stand in for those of {', '.join(assumed[:8])}{more}.",
+        )
+    ]

@@ -130,6 +130,9 @@ def test_a_model_that_shades_every_hour_says_so(tmp_path):
 
     assert result.verdict == "inconclusive"
     assert "It shades 56 more" in dict(summary.rows(result.document))["Model in doubt"]
+    assert result.doubts == result.document["modelled"]["doubts"] == result.deviations[:1]
+    assert result.deviation_codes[0] == "model_file_few_hours"
+    assert repr(result).count("It shades 56 more") == 1
 
 
 def test_the_residual_filter_takes_the_models_outliers_too(tmp_path):

@@ -79,6 +79,15 @@ def test_an_earlier_release_may_lack_a_filter_but_not_count_another_otherwise():
     assert other.differences == ["filters[0].left: stated 8, computed 9."]
 
 
+def test_an_earlier_release_may_order_its_deviations_otherwise_but_not_count_them_otherwise():
+    def result(*codes):
+        return {"deviations": [f"Of {code}." for code in codes], "deviation_codes": list(codes)}
+
+    assert not compared(result("b", "a"), result("a", "b"), earlier=True).differences
+    assert compared(result("b", "a"), result("a", "b")).differences
+    assert compared(result("a"), result("a", "a"), earlier=True).differences
+
+
 def test_stated_codes_of_deviations_must_agree_whatever_their_wording():
     computed = {"deviations": ["New words."], "deviation_codes": ["step"]}
 

@@ -191,6 +191,25 @@ def test_new_keys_and_wording_are_notes_only_in_an_earlier_release(of_files, tmp
         assert verify(restated(of_files, tmp_path / "b.zip", version, change)).differences
 
 
+def test_an_earlier_release_may_reword_a_deviation_but_not_lack_one(of_files, tmp_path):
+    def reword(result):
+        assert result["deviation_codes"][0] == "typical_uncertainty"
+        result["deviations"][0] = "Worded otherwise."
+
+    def drop(result):
+        del result["deviations"][0], result["deviation_codes"][0]
+
+    reworded = daqd("verify", restated(of_files, tmp_path / "a.zip", "0.1.0", reword))
+    lacking = daqd("verify", restated(of_files, tmp_path / "b.zip", "0.1.0", drop))
+    unworded = restated(of_files, tmp_path / "c.zip", "0.1.0", lambda r: r["deviations"].pop())
+
+    assert (reworded.status, lacking.status) == (0, 1)
+    assert "Verified with notes" in reworded.out
+    assert "Only stated: Worded otherwise." in reworded.out
+    assert "deviation_codes: only computed: typical_uncertainty." in lacking.out
+    assert verify(unworded).differences
+
+
 def test_another_figure_of_an_earlier_release_is_given_with_both_versions(of_files, tmp_path):
     def change(result):
         result["performance_ratio"] = 0.9

@@ -3,10 +3,14 @@
 The plant gives 0.08 kW for each W/m² of true irradiance, so its true PR is 0.8.
 """
 
+from dataclasses import replace
+
 import pytest
 
 from daqd import api
 from daqd.evaluation import channel_faults, summary
+from daqd.methods import performance_ratio
+from daqd.methods.deviation import Deviation
 from daqd.quality.crosscheck.causes import CAUSES
 from daqd.reports.content import rules
 from daqd.reports.content.subject import Subject
@@ -87,9 +91,14 @@ def test_summary_tells_a_fault_once_with_what_it_moves(tmp_path):
     assert on_terminal.count("dark in daylight") == 1
     assert summary.tables(result.document)[-1][1][::3] == ("met.poa2", "2026-06-04 12:00 to 12:30")
     assert result.channel_faults["cause"].to_list() == ["dark", "missing"]
+    assert [code for code in result.deviation_codes if "channel" in code] == ["channel_dark"]
+    reworded = result.document | {"deviations": result.deviation_codes}
+    assert "channel_dark" not in summary.notes(reworded)
 
     of_release_1 = {
-        k: v for k, v in result.document.items() if k not in ("channel_faults", "doubts")
+        k: v
+        for k, v in result.document.items()
+        if k not in ("channel_faults", "doubts", "deviation_codes")
     }
     assert summary.brief(of_release_1) == summary.headlines(result.document)
     assert summary.notes(of_release_1) == result.deviations
@@ -125,6 +134,23 @@ def test_an_inconclusive_verdict_says_why_in_the_first_lines(tmp_path):
     assert why not in summary.notes(result.document)
     first_page = report(site, "ratio").pages[0]
     assert first_page.index("Why Missing or substituted data") < first_page.index("Period")
+
+
+@pytest.mark.slow
+def test_a_result_has_its_methods_doubt_beside_that_of_coverage(tmp_path, monkeypatch):
+    def doubting(*arguments, run=performance_ratio.run):
+        return replace(run(*arguments), doubts=[Deviation("guess", "It is a guess.")])
+
+    monkeypatch.setattr(performance_ratio, "run", doubting)
+    site = write_plant(tmp_path)
+    head, *lines = (tmp_path / "plant.csv").read_text().splitlines()
+    (tmp_path / "plant.csv").write_text("\n".join([head, *lines[:1440], *lines[2880:]]))
+
+    result = api.evaluate(site, "ratio", tmp_path / "plant.csv")
+
+    assert result.deviation_codes[:2] == ["coverage", "guess"]
+    assert result.doubts == result.deviations[:2]
+    assert repr(result).count("It is a guess.") == 1
 
 
 def printed(site, test):

@@ -7,7 +7,6 @@ BRIEF = (
     "Measured",
     "Capacity ratio",
     "Of the target",
-    "Model in doubt",
     "Not sufficient",
     "Costing the most",
 )
@@ -50,8 +49,7 @@ def _model(modelled: Document) -> Rows:
     stated = [label + source[key] for key, label in labels.items() if source.get(key)]
     if share != 1:
         stated.append(f"the tested part gets {percent(share)} of it")
-    found = [("Simulation", "; ".join(stated))] if stated else []
-    return found + [("Model in doubt", doubt) for doubt in modelled.get("doubts", ())]
+    return [("Simulation", "; ".join(stated))] if stated else []
 
 
 def tables(document: Document) -> list[Table]:

@@ -12,6 +12,7 @@ from daqd.core.words import some
 from daqd.methods.cpv.day import Sums
 from daqd.methods.cpv.irradiance import CSTC_W_M2
 from daqd.methods.cpv.sensors import AC_FLOWS, Sensors
+from daqd.methods.deviation import Deviation
 from daqd.site import Site
 from daqd.site.cpv import CpvTest
 
@@ -34,28 +35,38 @@ def weather_quantities(test: CpvTest) -> tuple[str, ...]:
 
 def instruments(
     sensors: Sensors, weather: Sequence[Channel], sums: Sums, test: CpvTest
-) -> Iterator[str]:
+) -> Iterator[Deviation]:
     pairs = [("NIP", sensors.nips, "9.2.2")]
     if test.captures_diffuse:
         pairs.append(("pyranometer in the array's plane", sensors.pyranometers, "9.2.3"))
     for name, channels, clause in pairs:
         working = {c.id for c in channels if sums.samples[c.id, "samples"] or c.role == "backup"}
         if len(working) < 2:
-            yield f"{'Only one' if working else 'No'} {name} has readings; {clause} asks for two."
+            yield Deviation(
+                "redundancy",
+                f"{'Only one' if working else 'No'} {name} has readings; {clause} asks for two.",
+            )
     if sensors.has_net and sum(map(sensors.measures, AC_FLOWS)) < 2:
-        yield (
+        yield Deviation(
+            "net_only",
             "Only the net output is measured, so gross and parasitic energy are unknown; 9.2.6 "
-            "asks for two of the three."
+            "asks for two of the three.",
         )
     for flow in ("net", "gross"):
         if any(channel.quantity == "inverter_power" for channel in sensors.power[flow]):
-            yield f"The inverters' own power stands in for a meter of the {flow} output."
+            yield Deviation(
+                "inverters_for_meter",
+                f"The inverters' own power stands in for a meter of the {flow} output.",
+            )
     recorded = {channel.quantity for channel in weather}
     if absent := [quantity for quantity in weather_quantities(test) if quantity not in recorded]:
-        yield f"No channel records {' or '.join(absent)}, which 9.2 makes mandatory."
+        yield Deviation(
+            "weather_not_recorded",
+            f"No channel records {' or '.join(absent)}, which 9.2 makes mandatory.",
+        )
 
 
-def sampling(steps_ms: Mapping[Channel, int]) -> Iterator[str]:
+def sampling(steps_ms: Mapping[Channel, int]) -> Iterator[Deviation]:
     slow: dict[tuple[int, int], list[str]] = {}
     for channel, step_ms in steps_ms.items():
         own = QUANTITIES[channel.quantity]
@@ -63,13 +74,16 @@ def sampling(steps_ms: Mapping[Channel, int]) -> Iterator[str]:
         if step_ms > limit_s * 1000:
             slow.setdefault((step_ms, limit_s), []).append(channel.id)
     for (step_ms, limit_s), ids in sorted(slow.items()):
-        yield (
+        yield Deviation(
+            "sampling_interval",
             f"The sampling interval of {some(sorted(ids))} is {step_ms / 1000:g} s; 9.1.2 allows "
-            f"{limit_s} s."
+            f"{limit_s} s.",
         )
 
 
-def uncertainty_limits(channels: Sequence[Channel], site: Site, test: CpvTest) -> Iterator[str]:
+def uncertainty_limits(
+    channels: Sequence[Channel], site: Site, test: CpvTest
+) -> Iterator[Deviation]:
     unstated = []
     for channel in channels:
         if (own := site.note(channel.id).uncertainty) is None:
@@ -87,14 +101,20 @@ def uncertainty_limits(channels: Sequence[Channel], site: Site, test: CpvTest) -
             fits = own.amount / (1 if own.relative else scale) < share
             limit = f"less than {share * 100:g} %"
         if not fits:
-            yield f"The uncertainty of {channel.id} is {own}; 9.2 asks for {limit}."
+            yield Deviation(
+                "instrument_uncertainty",
+                f"The uncertainty of {channel.id} is {own}; 9.2 asks for {limit}.",
+            )
     if unstated:
-        yield f"No uncertainty is stated for {some(unstated)}, so the limits of 9.2 are unproven."
+        yield Deviation(
+            "uncertainty_not_stated",
+            f"No uncertainty is stated for {some(unstated)}, so the limits of 9.2 are unproven.",
+        )
 
 
 def cleaning(
     nips: Sequence[Channel], logbook: Sequence[Entry], period: Period, site: Site
-) -> Iterator[str]:
+) -> Iterator[Deviation]:
     """Counted in days, so that a weekly round may fall at any hour."""
     date_of, never = site.zone.date_of, []
     first, last = date_of(period.start), date_of(period.end - 1)
@@ -109,17 +129,21 @@ def cleaning(
         stretches = pairwise([max(before, default=first), *during, last])
         start, end = max(stretches, key=lambda pair: pair[1] - pair[0])
         if (end - start).days > 7:
-            yield (
+            yield Deviation(
+                "cleaning_overdue",
                 f"{nip} went {(end - start).days} days without a logged cleaning, from {start}; "
-                "clause 6 asks for one every week."
+                "clause 6 asks for one every week.",
             )
     if never:
-        yield f"The logbook has no cleaning of {some(never)}; clause 6 asks for one every week."
+        yield Deviation(
+            "cleaning_not_logged",
+            f"The logbook has no cleaning of {some(never)}; clause 6 asks for one every week.",
+        )
 
 
 def das_checks(
     channels: Sequence[Channel], checks: Sequence[DasCheck], period: Period
-) -> Iterator[str]:
+) -> Iterator[Deviation]:
     """Before the test the last check of a kind counts; after it the first, which shows a drift."""
     reach, inside = CHECK_REACH_DAYS * DAY_MS, min(DAY_MS, (period.end - period.start) // 2)
     ordered = sorted(checks, key=lambda check: check.time)
@@ -132,12 +156,16 @@ def das_checks(
         for channel in dict.fromkeys(channel.id for channel in channels):
             done = [kind for kind in CHECK_KINDS if (channel, kind) in counting]
             if failed := [kind for kind in done if not counting[channel, kind].passed]:
-                yield (
+                yield Deviation(
+                    "das_check_failed",
                     f"{channel} failed its DAS check of {' and '.join(failed)} {when} the test; "
-                    "9.1.1 asks for an assessment of the error."
+                    "9.1.1 asks for an assessment of the error.",
                 )
             if absent := tuple(kind for kind in CHECK_KINDS if kind not in done):
                 lacking.setdefault(absent, []).append(channel)
         for kinds, ids in lacking.items():
             which = "" if kinds == CHECK_KINDS else f" of {' or '.join(kinds)}"
-            yield f"No DAS check{which} is on record {when} the test for {some(ids)} (9.1.1)."
+            yield Deviation(
+                "das_check_missing",
+                f"No DAS check{which} is on record {when} the test for {some(ids)} (9.1.1).",
+            )

@@ -12,6 +12,7 @@ from daqd.methods.cpv.conformity import DasCheck
 from daqd.methods.cpv.day import Day, Sums
 from daqd.methods.cpv.figures import OUTPUT_OF, budget, figures
 from daqd.methods.cpv.sensors import Sensors
+from daqd.methods.deviation import Deviation
 from daqd.site import Site
 from daqd.site.cpv import CpvTest
 
@@ -24,7 +25,7 @@ def conclude(
     checks: Sequence[DasCheck],
     site: Site,
     test: CpvTest,
-) -> tuple[dict[str, Any], list[str]]:
+) -> tuple[dict[str, Any], list[Deviation]]:
     """Return the figures and the deviations. `steps_ms` has each recorded channel's longest."""
     period, zone = Period(days[0].period.start, days[-1].period.end), site.zone
     sides = {name: Sums.of(day.sides[name].sums for day in days) for name in days[0].sides}

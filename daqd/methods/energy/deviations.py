@@ -9,6 +9,7 @@ import numpy as np
 from daqd.core.readings import Floats
 from daqd.core.words import listed
 from daqd.methods import outcome
+from daqd.methods.deviation import Deviation
 from daqd.methods.energy.expected import inputs
 from daqd.methods.energy.ledger import Ledger
 from daqd.methods.energy.predicted import TypicalYear
@@ -31,41 +32,58 @@ _SUBSTITUTIONS = {
 }
 
 
-def of_data(ledger: Ledger, figures: Mapping[str, Any]) -> Iterator[str]:
+def of_data(ledger: Ledger, figures: Mapping[str, Any]) -> Iterator[Deviation]:
     plant, test = ledger.plant, ledger.test
     if (days := len(plant) * ledger.hours / 24) < _YEAR_DAYS:
-        yield f"The test covers {days:.3g} of the {_YEAR_DAYS} days that are recommended."
+        yield Deviation(
+            "short_test",
+            f"The test covers {days:.3g} of the {_YEAR_DAYS} days that are recommended.",
+        )
     yield from outcome.data_deviations(plant, ledger.site, (*inputs(test), "ac_power"), ledger.used)
     for kind, mask in ledger.substituted.items():
         if mask.any():
-            yield f"{int(mask.sum())} of the intervals {_SUBSTITUTIONS[kind]}."
+            yield Deviation(
+                f"substituted_{kind}", f"{int(mask.sum())} of the intervals {_SUBSTITUTIONS[kind]}."
+            )
     if (days := figures["substituted_days"]) > _WEEK_DAYS:
-        yield (
+        yield Deviation(
+            "long_substitution",
             f"Substituted or missing data amount to {days:.1f} days, more than a week. The "
-            "parties must agree on how to treat them (6.5.9)."
+            "parties must agree on how to treat them (6.5.9).",
         )
     if test.model.kind == "pvlib" and test.temperature_source == "module":
-        yield "The model takes the measured module temperature, so poor cooling is excused."
+        yield Deviation(
+            "module_temperature_used",
+            "The model takes the measured module temperature, so poor cooling is excused.",
+        )
     if (factor := figures["power_factor"]) is None:
-        yield "No power factor is recorded (6.5.14)."
+        yield Deviation("power_factor_not_recorded", "No power factor is recorded (6.5.14).")
     elif factor["least"] < _UNITY and not test.apparent_rating_kva:
-        yield (
+        yield Deviation(
+            "power_factor_low",
             f"The power factor fell to {factor['least']:.3f}, which the model ignores without "
-            "apparent_rating_kva (6.5.14)."
+            "apparent_rating_kva (6.5.14).",
         )
 
 
-def of_inverters(ledger: Ledger) -> Iterator[str]:
+def of_inverters(ledger: Ledger) -> Iterator[Deviation]:
     units = [one.unit for one in ledger.standings]
     if not has_dc_shares(units):
-        yield "Not every inverter has a dc_rating_kw, so their shares follow the AC ratings."
+        yield Deviation(
+            "shares_by_ac_rating",
+            "Not every inverter has a dc_rating_kw, so their shares follow the AC ratings.",
+        )
     for unit in units:
         if len(unit.members) > 1:
-            yield f"Having no channels, {listed(unit.members)} count as one inverter."
+            yield Deviation(
+                "inverters_grouped",
+                f"Having no channels, {listed(unit.members)} count as one inverter.",
+            )
         elif not unit.members and (unit.present & ledger.used).any():
-            yield (
+            yield Deviation(
+                "plant_as_one_inverter",
                 "Without inverter channels the plant counts as one inverter, so only a complete "
-                "outage lowers the availability."
+                "outage lowers the availability.",
             )
     declared = ledger.site.inverters
     changed = [
@@ -75,9 +93,10 @@ def of_inverters(ledger: Ledger) -> Iterator[str]:
         and (ledger.used & (unit.present != (unit.name in declared))).any()
     ]
     if changed:
-        yield (
+        yield Deviation(
+            "inverters_changed",
             f"The plant's inverters changed ({listed(changed)}), but the model has "
-            "today's ratings throughout."
+            "today's ratings throughout.",
         )
     ordered, confirmed = np.zeros((2, len(ledger.plant)), bool)
     for one in ledger.standings:
@@ -86,21 +105,31 @@ def of_inverters(ledger: Ledger) -> Iterator[str]:
         told = one.unit.has_state | (one.down > 0) | (np.add(*ledger.losses.held(one)) > 0)
         confirmed |= logged & told
     if unseen := int((ordered & ~confirmed & ledger.modelled).sum()):
-        yield (
+        yield Deviation(
+            "curtailment_unconfirmed",
             f"The logbook has curtailment in {unseen} intervals in which no state channel, set "
-            "point or plateau confirms it, so it is not excused there."
+            "point or plateau confirms it, so it is not excused there.",
         )
 
 
-def of_prediction(year: TypicalYear, predicted_kw: Floats, ledger: Ledger) -> Iterator[str]:
+def of_prediction(year: TypicalYear, predicted_kw: Floats, ledger: Ledger) -> Iterator[Deviation]:
     if lacking := int((np.isnan(predicted_kw) & ledger.sky.daylight).sum()):
-        yield f"The predicted year lacks {lacking} of the intervals in daylight."
+        yield Deviation(
+            "prediction_incomplete",
+            f"The predicted year lacks {lacking} of the intervals in daylight.",
+        )
     if not year.is_weather and ledger.test.model.kind != "channel":
-        yield "Predicted and expected energy come from different models (6.1)."
+        yield Deviation(
+            "prediction_of_other_model",
+            "Predicted and expected energy come from different models (6.1).",
+        )
     if year.place:
         place = ledger.site.place
         east = ((year.place[1] - place.longitude + 180) % 360 - 180) * math.cos(
             math.radians(place.latitude)
         )
         if (km := math.hypot(year.place[0] - place.latitude, east) * _KM_PER_DEGREE) > _NEAR_KM:
-            yield f"The typical year is that of a place some {round(km, -1):,.0f} km away."
+            yield Deviation(
+                "typical_year_far",
+                f"The typical year is that of a place some {round(km, -1):,.0f} km away.",
+            )

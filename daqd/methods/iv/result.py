@@ -6,6 +6,7 @@ from typing import Any
 
 from daqd.core.words import listed
 from daqd.methods import uncertainty
+from daqd.methods.deviation import Deviation
 from daqd.methods.iv import budget
 from daqd.methods.iv.curve import Curve
 from daqd.methods.iv.rating import Points, Rated, Section, power_w, rate
@@ -25,7 +26,9 @@ _CHANGEABLE = (
 )
 
 
-def conclude(curves: Sequence[Curve], test: IvTest) -> tuple[str | None, dict[str, Any], list[str]]:
+def conclude(
+    curves: Sequence[Curve], test: IvTest
+) -> tuple[str | None, dict[str, Any], list[Deviation]]:
     """Return the verdict, the figures and the deviations."""
     sections = rate(curves, test)
     clean = 1 - test.soiling_loss_pct / 100
@@ -60,7 +63,7 @@ def conclude(curves: Sequence[Curve], test: IvTest) -> tuple[str | None, dict[st
     }
     deviations = [
         *_about_curves([one for section in sections for one in section.curves], test),
-        *(text for section in sections for text in _about_section(section, test)),
+        *(each for section in sections for each in _about_section(section, test)),
         *_about_settings(test),
         *uncertainty.assumptions(lines),
     ]
@@ -119,48 +122,62 @@ def _named(curves: Sequence[Rated]) -> str:
     return f"{'curve' if len(names) == 1 else 'curves'} {listed(names)}"
 
 
-def _about_curves(curves: Sequence[Rated], test: IvTest) -> Iterator[str]:
+def _about_curves(curves: Sequence[Rated], test: IvTest) -> Iterator[Deviation]:
     by_reason: dict[str, list[Rated]] = {}
     for one in curves:
         if one.reason and (one.curve.current.any() or _use(one) == "excluded"):
             by_reason.setdefault(one.reason, []).append(one)
     for reason, alike in list(by_reason.items())[:10]:
-        yield f"No power from {_named(alike)}: {reason}."
+        yield Deviation("curve_without_power", f"No power from {_named(alike)}: {reason}.")
     if rest := [one for alike in list(by_reason.values())[10:] for one in alike]:
-        yield f"No power from {_named(rest)}, for reasons that the list of curves gives."
+        yield Deviation(
+            "curve_without_power",
+            f"No power from {_named(rest)}, for reasons that the list of curves gives.",
+        )
     used = [one for one in curves if _use(one) == "used"]
     if sparse := [one for one in used if len(one.curve.voltage) < _POINTS_ASKED]:
-        yield f"Fewer than the {_POINTS_ASKED} points that are asked for: {_named(sparse)}."
+        yield Deviation(
+            "few_curve_points",
+            f"Fewer than the {_POINTS_ASKED} points that are asked for: {_named(sparse)}.",
+        )
     if spiky := [one for one in used if one.strays]:
-        yield f"Stray points were dropped from {_named(spiky)}."
+        yield Deviation("stray_points", f"Stray points were dropped from {_named(spiky)}.")
     if test.procedure == "onsite":
         if short := [one for one in used if one.scan and one.scan.trace.current.min() > 0]:
-            yield f"Voc lies just past the last point of {_named(short)}, and is extrapolated."
+            yield Deviation(
+                "voc_extrapolated",
+                f"Voc lies just past the last point of {_named(short)}, and is extrapolated.",
+            )
         return
     if estimated := [one for one in used if one.curve.cell_temperature_c is None]:
-        yield (
+        yield Deviation(
+            "cell_temperature_estimated",
             "IEC 60891 asks for a measured cell temperature; it is estimated from the air's for "
-            f"{_named(estimated)}."
+            f"{_named(estimated)}.",
         )
 
 
-def _about_section(section: Section, test: IvTest) -> Iterator[str]:
+def _about_section(section: Section, test: IvTest) -> Iterator[Deviation]:
     name = f"section {section.name}" if section.name else "the array"
     if not section.powers_w:
-        yield f"No curve of {name} gives a power, so there is no total."
+        yield Deviation(
+            "section_without_power", f"No curve of {name} gives a power, so there is no total."
+        )
         return
     if section.resistance_source in ("borrowed", "typical"):
         stand_in = (
             "a typical value" if section.resistance_source == "typical" else "the others' fit"
         )
-        yield (
+        yield Deviation(
+            "resistance_assumed",
             f"The curves of {name} span less than {LEAST_SPAN_W_M2} W/m², too little to fit the "
-            f"series resistance; {section.resistance_ohm:.3g} Ω is taken from {stand_in}."
+            f"series resistance; {section.resistance_ohm:.3g} Ω is taken from {stand_in}.",
         )
     elif section.resistance_source == "fitted" and not section.resistance_ohm:
-        yield (
+        yield Deviation(
+            "resistance_negative",
             f"The series resistance of {name} fits as negative, and is taken as 0. Check the "
-            "irradiance and temperature of its curves."
+            "irradiance and temperature of its curves.",
         )
     middle_w = median(section.powers_w)
     far = [
@@ -169,21 +186,28 @@ def _about_section(section: Section, test: IvTest) -> Iterator[str]:
         if one.stc.power_w and abs(one.stc.power_w / middle_w - 1) > _CURVES_AGREE
     ]
     if far:
-        yield f"Over 5 % from the median power of {name}, and still counted: {_named(far)}."
+        yield Deviation(
+            "curves_disagree",
+            f"Over 5 % from the median power of {name}, and still counted: {_named(far)}.",
+        )
     if test.cells_in_series and section.voltages_v:
         volts = fmean(section.voltages_v) / test.cells_in_series
         if not _CELL_VOLTS[0] <= volts <= _CELL_VOLTS[1]:
-            yield (
+            yield Deviation(
+                "cell_voltage",
                 f"The open-circuit voltage of {name} is {volts:.2f} V a cell. Check "
-                "modules_in_series, and that cells_per_module counts cells in series only."
+                "modules_in_series, and that cells_per_module counts cells in series only.",
             )
 
 
-def _about_settings(test: IvTest) -> Iterator[str]:
+def _about_settings(test: IvTest) -> Iterator[Deviation]:
     if test.soiling_loss_pct:
-        yield f"The power is corrected for a soiling loss of {test.soiling_loss_pct:g} %."
+        yield Deviation(
+            "soiling_corrected",
+            f"The power is corrected for a soiling loss of {test.soiling_loss_pct:g} %.",
+        )
     for key in _CHANGEABLE:
         if (value := getattr(test, key)) != (default := IvTest.model_fields[key].default):
-            yield f"{key} is {value:g} instead of {default:g}."
+            yield Deviation("setting_changed", f"{key} is {value:g} instead of {default:g}.")
     if test.procedure == "iec60891" and "kappa" not in test.model_fields_set:
-        yield "No curve correction factor is stated, so kappa is 0."
+        yield Deviation("kappa_not_stated", "No curve correction factor is stated, so kappa is 0.")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from daqd.core.times import MINUTE_MS, Period
 from daqd.core.words import some
-from daqd.methods.evidence import in_words
+from daqd.methods.deviation import OF_CHANNEL, stated_in
 from daqd.reports.content import faults, words
 from daqd.reports.content.subject import Case, Item, Subject
 from daqd.reports.paper.model import (
@@ -28,8 +28,7 @@ def deviations_of(case: Case) -> list[str]:
 
     The faults of channels have a section of their own, and are one deviation here.
     """
-    of_faults = set(in_words(case.result.get("channel_faults", ())))
-    found = [deviation for deviation in case.result["deviations"] if deviation not in of_faults]
+    found = [text for code, text in stated_in(case.result) if not code.startswith(OF_CHANNEL)]
     found = [*faults.deviation(case), *found, *case.form.deviations(case)]
     period, open_ = case.period, Period()
     agreed = case.site.zone.period(case.test.start, case.test.end)

@@ -3,6 +3,7 @@
 import json
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import zip_longest
@@ -42,6 +43,9 @@ class Comparison:
         computed = json.loads(json.dumps(computed))
         self._scales = _scales(computed)
         self._values(stated | {"version": ""}, computed | {"version": ""}, "", "")
+        texts, codes = stated.get("deviations"), stated.get("deviation_codes")
+        if isinstance(texts, list) and isinstance(codes, list) and len(texts) != len(codes):
+            self.differences.append(f"deviations: {len(texts)} stated, with {len(codes)} codes.")
         if self._added:
             self.notes.append(f"Not stated in the bundle: {', '.join(self._added)}.")
 
@@ -106,6 +110,12 @@ class Comparison:
         if self.earlier and key == "deviations":
             self.notes += [f"Only stated: {d!s:.500}" for d in stated if d not in computed]
             self.notes += [f"Only computed: {d}" for d in computed if d not in stated]
+            return
+        if self.earlier and key == "deviation_codes":  # in any order
+            theirs, ours = Counter(map(str, stated)), Counter(computed)
+            for side, codes in (("stated", theirs - ours), ("computed", ours - theirs)):
+                if named := ", ".join(codes.elements()):
+                    self.differences.append(f"{where}: only {side}: {named:.500}.")
             return
         if self.earlier:
             known = {None, *map(_row_name, stated)}

@@ -73,7 +73,7 @@ def figures(*tables, **keys):
 
 
 def said(*tables, **keys):
-    return "\n".join(compute(*tables, **keys).deviations)
+    return "\n".join(deviation.text for deviation in compute(*tables, **keys).deviations)
 
 
 def entry(kind, first_min, end_min, target=""):

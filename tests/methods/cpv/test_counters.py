@@ -26,7 +26,7 @@ def test_a_counter_outranks_power_and_a_difference_is_reported():
     done = compute(rows)
 
     assert done.figures["net_energy_kwh"] == approx(60)
-    assert "counter gives 60 kWh where power gives 57 kWh" in done.deviations[0]
+    assert "counter gives 60 kWh where power gives 57 kWh" in done.deviations[0].text
     assert figures(rows, energy_source="power")["net_energy_kwh"] == approx(57)
 
 

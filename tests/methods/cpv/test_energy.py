@@ -40,7 +40,7 @@ def test_a_silent_parasitic_meter_costs_no_net_energy():
 
     assert done.figures["net_energy_kwh"] == approx(64)
     assert done.figures["gross_energy_kwh"] == approx(65)
-    assert "unknown for 0.50 of 1.00 h" in done.deviations[0]
+    assert "unknown for 0.50 of 1.00 h" in done.deviations[0].text
 
 
 @pytest.mark.parametrize("column", ["nip", "ac_power"])

@@ -42,4 +42,4 @@ def settings(**keys):
 def rated(*curves, **keys):
     """Return the figures, with the verdict and the deviations among them."""
     verdict, figures, deviations = conclude(curves, settings(**keys))
-    return figures | {"verdict": verdict, "said": "\n".join(deviations)}
+    return figures | {"verdict": verdict, "said": "\n".join(text for _, text in deviations)}

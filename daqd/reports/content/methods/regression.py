@@ -84,7 +84,7 @@ class Regression(Form):
     )
     ignores = ("module_temperature",)
     on_cover = (
-        *("Conditions", "Measured", "Modelled", "Simulation", "Model in doubt"),
+        *("Conditions", "Measured", "Modelled", "Simulation"),
         *("Fit", "Enough data", "Not sufficient"),
     )
 
@@ -240,7 +240,7 @@ def _simulation(case: Case) -> list[Block]:
     rows.append(("Days, as month-day", f"{figures['from']} to {figures['to']}"))
     if figures["share"] != 1:
         rows.append(("The tested part's share", words.percent(figures["share"], 2)))
-    blocks: list[Block] = [Facts(rows), *map(Text, modelled.doubts)]
+    blocks: list[Block] = [Facts(rows)]
     sides = {
         "Measured": (_irradiance(case), outcome.columns["ac_power"], outcome.use == "used"),
         "Modelled": (modelled.irradiance_w_m2, modelled.power_kw, modelled.power_kw > -np.inf),
