@@ -14,6 +14,7 @@ from daqd.quality.findings.days import Days
 _LAGS_MIN = (15, 30, 45, 60, 90, 120, 180)
 _UNLIT = 0.02  # of a day's energy: what a plant may seem to make without the light for it
 _FITS = 0.05  # the usual misfit of a power that is on time, at most
+_LEAST_MIN = 300
 _WRONG_UNIT = (0.01, 3)  # of the rating in that light
 _MOST_YIELD = 1.2
 
@@ -68,7 +69,7 @@ def _lagging(days: Days, power_kw: Floats, references: list[Floats]) -> Mask:
     An outage or a limit can only lower a power, so the proof is power without the light for it.
     """
     power = days.by_day(np.maximum(power_kw, 0))
-    fits = np.array([_misfit(power, days.by_day(each)) for each in references])
+    fits = np.array([_misfit(days, power, days.by_day(each)) for each in references])
     unlit, misfit = np.fmin.reduce(fits, axis=0)
     suspect = np.flatnonzero(unlit > _UNLIT / 2)
     lagging, telling = np.zeros(len(power), bool), unlit <= _UNLIT / 4
@@ -77,7 +78,7 @@ def _lagging(days: Days, power_kw: Floats, references: list[Floats]) -> Mask:
         for lag in (sign * m * MINUTE_MS / days.length_ms for m in _LAGS_MIN for sign in (1, -1)):
             for reference in references:
                 moved = days.by_day(np.interp(index - lag, index, reference, np.nan, np.nan))
-                shifted.append(_misfit(power[suspect], moved[suspect]))
+                shifted.append(_misfit(days, power[suspect], moved[suspect]))
         best = np.argmin(np.nan_to_num(np.array(shifted)[:, 1], nan=np.inf), axis=0)
         less_unlit, less_misfit = np.array(shifted)[best, :, np.arange(len(best))].T
         better = (less_unlit < unlit[suspect] / 2.5) & (less_misfit < misfit[suspect] / 2)
@@ -89,7 +90,7 @@ def _lagging(days: Days, power_kw: Floats, references: list[Floats]) -> Mask:
     return days.flat(runs.holding(~telling | lagging, lagging))
 
 
-def _misfit(power: Floats, irradiance: Floats) -> tuple[Floats, Floats]:
+def _misfit(days: Days, power: Floats, irradiance: Floats) -> tuple[Floats, Floats]:
     """Return by day the share of the energy that lacks the light, and the usual misfit."""
     both = ~np.isnan(power + irradiance)
     total = np.sum(power, axis=1, where=both)
@@ -99,7 +100,8 @@ def _misfit(power: Floats, irradiance: Floats) -> tuple[Floats, Floats]:
     # A limit flattens noon and so lowers the gain, which must not count as power without light.
     unlit = np.sum(np.maximum(power - 1.15 * gain[:, None] * irradiance, 0), axis=1, where=both)
     active = (lit | (power > 0.1 * np.fmax.reduce(power, axis=1)[:, None])) & (power > 0)
-    misfit = peers.median(np.where(active, np.abs(excess), np.nan), 1)
+    # Of many shifts, one may fit a few intervals by chance.
+    misfit = days.daily_median(np.where(active, np.abs(excess), np.nan), _LEAST_MIN)
     misfit /= peers.median(np.where(active, power, np.nan), 1)
     return unlit / np.where((total > 0) & ~np.isnan(gain), total, np.nan), misfit
 
