@@ -29,7 +29,7 @@ WEATHER = (
 )
 # These are held against each other, whether or not a test uses them.
 CROSS_CHECKED: tuple[str, ...] = (*WEATHER, "ghi", "dhi", "dni")
-CROSS_CHECKED += ("ac_power", "gross_power", "ac_energy", "power_limit")
+CROSS_CHECKED += ("ac_power", "gross_power", "expected_power", "ac_energy", "power_limit")
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,7 @@ class Gathered(Columns):
     inverters: dict[str, States]
     inverter_kw: dict[str, Floats]
     swing_kw: dict[str, NDArray[np.float32]]  # max − min of that power
+    out_of_range: dict[tuple[str, str], Mask]  # also by the id of each of its channels
     has_state: dict[str, Mask]  # a state channel was due; only if the scope asks
     inverter_used: dict[tuple[str, str], Mask]  # like `used`; only if the scope asks
 
@@ -71,9 +72,12 @@ def gathered(judged: ChannelFlags, scope: Scope) -> Gathered:
             fused[quantity] = fusion.average(table, table.where(quantity))
 
     inverter_kw, swing_kw, has_state, inverter_used = {}, {}, {}, dict[tuple[str, str], Mask]()
+    out_of_range = {}
     for name, rows in rows_by_inverter(judged).items():
         states = [row for row in rows if table.channels[row].quantity == "inverter_state"]
         powers = [row for row in rows if row not in states]
+        for row in rows:
+            out_of_range[name, table.channels[row].id] = table.flags[row] & flags.RANGE != 0
         power = fusion.average(table, powers)
         inverter_kw[name], swing_kw[name] = power.value, (power.high - power.low).astype("f4")
         telling = {("inverter_power", id_): mask for id_, mask in power.used.items()}
@@ -108,6 +112,7 @@ def gathered(judged: ChannelFlags, scope: Scope) -> Gathered:
         inverters=inverters,
         inverter_kw=inverter_kw,
         swing_kw=swing_kw,
+        out_of_range=out_of_range,
         has_state=has_state,
         inverter_used=inverter_used,
     )

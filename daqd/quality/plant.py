@@ -10,7 +10,7 @@ from daqd.core.readings import Floats, Ints, Mask
 from daqd.quality import flags, fusion, peers, runs
 from daqd.quality.channels import ChannelFlags
 from daqd.quality.columns import Columns
-from daqd.quality.crosscheck import dead, meters, votes
+from daqd.quality.crosscheck import dead, frozen, meters, votes
 from daqd.quality.crosscheck.causes import BY_ITSELF, CAUSES
 from daqd.quality.crosscheck.inspection import Inspection
 from daqd.quality.filters import POWERS
@@ -87,8 +87,9 @@ def judge(
     judged = channel_flags(statistics, site, logbook, scope)
     inspection = Inspection(gathered(judged, scope), site, judged.logbook, scope, hindsight=False)
     meters.take_counter_for_meter(inspection)
-    meters.frozen(inspection)
+    frozen.powers(inspection)
     meters.below(inspection)
+    meters.false_stops(inspection)
     lengths = dead.zeros(inspection, zero_runs or {})
     judged.zero_runs = {id_: int(length[-LEAD_IN - 1]) for id_, length in lengths.items()}
     table = inspection.table
@@ -152,7 +153,7 @@ def fuse(inspection: Inspection) -> PlantIntervals:
     used = {(q, id_): mask for q, each in fused.items() for id_, mask in each.used.items()}
     grid, logbook, everyone = inspection.grid, inspection.logbook, [PLANT, *operation.inverters]
     sensors: dict[tuple[str, str], Floats] = {}
-    for row in table.where(*fused.keys() - {"ac_power"}):
+    for row in table.where(*fused.keys() - {"ac_power", "expected_power"}):
         key = table.channels[row].quantity, table.channels[row].id
         sensors[key] = np.fmax(table.means_without(row, flags.MISSING), sensors.get(key, np.nan))
     return PlantIntervals(
@@ -160,7 +161,7 @@ def fuse(inspection: Inspection) -> PlantIntervals:
         starts=held.starts,
         values={quantity: each.value for quantity, each in fused.items()},
         flags={quantity: each.flags for quantity, each in fused.items()},
-        used=used | held.inverter_used,
+        used=used | inspection.inverter_used,
         sensors=sensors,
         faults=inspection.faults,
         step_ms={quantity: each.step_ms for quantity, each in fused.items()},

@@ -14,8 +14,8 @@ from daqd.core.times import Period
 from daqd.quality.counter_samples import Limits, Samples
 from daqd.site import Site
 
-# The dead-value rule looks back this many intervals.
-LEAD_IN = 2
+# A plateau is judged on two intervals before, and whether those were steady on two more.
+LEAD_IN = 4
 
 STATE_BITS = {"mppt": 1, "limited": 2, "constrained": 4, "curtailed": 8, "off": 16, "fault": 32}
 UNMAPPED_BIT = 64

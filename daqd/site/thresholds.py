@@ -58,6 +58,11 @@ class FindingThresholds(Settings):
         default=15,
         description="The error from which the clear sky is to find a radiometer without a peer.",
     )
+    most_yield: Annotated[float, Field(ge=0.8, le=3)] = Field(
+        default=1.08,
+        description="The highest ratio at 25 °C that is believed for a period. Raise it for "
+        "bifacial modules without a rear sensor on very bright ground.",
+    )
     missing_irradiation_pct: Percent = Field(
         default=10,
         description="The share of the clear-sky irradiation that missing and substituted data may "

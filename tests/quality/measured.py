@@ -23,7 +23,11 @@ from tests.support.needs import shared
 # The folder of the site file, and the data.
 PLANTS = {
     "aarhus": ("plants/aarhus", "plants/aarhus/data.parquet"),
-    "india-1": ("plants/india-1", "plants/india-1/inverters.csv.gz", "plants/india-1/weather.csv.gz"),
+    "india-1": (
+        "plants/india-1",
+        "plants/india-1/inverters.csv.gz",
+        "plants/india-1/weather.csv.gz",
+    ),
     "pvdaq-50": ("plants/pvdaq-50", "plants/pvdaq-50/data.parquet"),
     "pvops-r15": ("plants/pvops-r15", "plants/pvops-r15/data.csv"),
     "pvops-r27": ("plants/pvops-r27", "plants/pvops-r27/data.csv"),

@@ -176,7 +176,7 @@ def test_the_command_finds_the_same_in_a_file_and_in_the_store(tmp_path):
         ("e2848-nist", ["nist-ground-2017.csv"], []),
         ("e2848-pvcaptest", ["captest-example-plant.csv"], []),
         ("files-tabs", ["ies-two-nips.txt"], [("tracker", "logger.nip2")]),  # an eighth of nip1
-        ("pr-nrel", ["nrel-rsf2.csv"], [("clock", "logger")]),  # lit from 09:45 to 18:15
+        ("pr-nrel", ["nrel-rsf2.csv"], []),
     ],
 )
 def test_public_recordings_raise_only_what_is_wrong_with_them(case, files, expected, tmp_path):

@@ -18,11 +18,11 @@ def power_kw(document):
     return document["unconstrained"]["power_kw"]
 
 
-@pytest.mark.parametrize("witnesses", [("a", "b"), ("counter",)])
+@pytest.mark.parametrize("witnesses", [("a", "b"), ("counter",), ("backup",)])
 @pytest.mark.parametrize(
     ("factor", "cause"), [(0, "meter_low"), (0.66, "meter_low"), (None, "frozen")]
 )
-def test_a_meter_that_the_inverters_or_its_counter_contradict_is_left_out(witnesses, factor, cause):
+def test_a_meter_that_other_channels_contradict_is_left_out(witnesses, factor, cause):
     readings = sound(*WEATHER, "meter", *witnesses)
     meter = readings["meter"]
     readings["meter"] = (
@@ -35,7 +35,7 @@ def test_a_meter_that_the_inverters_or_its_counter_contradict_is_left_out(witnes
     assert (by_ratio["verdict"], faults(by_ratio)) == ("fail", {"meter": cause})
     assert ("inverters_for_meter" in by_ratio["substituted"]) == ("a" in witnesses)
     assert power_kw(by_capacity) == pytest.approx(680, rel=0.002)
-    assert (
+    assert "backup" in witnesses or (
         by_capacity["unconstrained"]["points"]
         < capacity(sound(*WEATHER, "meter"))["unconstrained"]["points"]
     )
@@ -46,6 +46,39 @@ def test_a_meter_with_loads_behind_it_may_lie_below_the_inverters():
     readings["meter"] -= 100 + np.sin(week.MINUTES)
 
     assert "meter_low" not in faults(ratio(readings))["meter"]
+
+
+def test_loads_do_not_explain_a_meter_that_reads_exactly_nothing():
+    readings = sound("poa1", "meter", "a", "b")
+    readings["meter"] = np.where(NOON, 0, readings["meter"] - 25 + np.sin(week.MINUTES))
+
+    assert "meter_low" in faults(ratio(readings))["meter"]
+
+
+@pytest.mark.parametrize(("channel", "value"), [("a", 0), ("state", 7)])
+def test_a_standstill_that_the_meter_contradicts_is_no_outage(channel, value):
+    readings = sound("poa1", "meter", "a", "b", "state")
+    readings[channel][DAY == 2] = value
+
+    result = week.evaluate(readings, method="iec61724-3", model={"performance_ratio": 0.9})
+
+    assert result.document["in_service_index"] == pytest.approx(RATIO / 0.9, rel=0.002)
+    assert result.document["availability"] == pytest.approx(1, abs=0.002)
+    assert {fault["cause"] for fault in result.document["channel_faults"]} == {"running"}
+
+
+def test_inverters_that_are_held_to_the_last_digit_are_not_frozen():
+    readings = sound("poa1", "a", "b")
+    readings["a"] = readings["b"] = np.minimum(readings["a"], 216.67)
+
+    assert faults(ratio(readings)) == {}
+
+
+def test_a_meter_that_stays_put_in_the_fading_light_is_frozen():
+    readings = sound("poa1", "meter")
+    readings["meter"] = frozen(readings["meter"], (DAY == 2) & (HOUR >= 13) & (HOUR < 15))
+
+    assert faults(ratio(readings)) == {"meter": "frozen"}
 
 
 def test_a_meter_that_stays_put_into_the_night_is_frozen_from_the_start():

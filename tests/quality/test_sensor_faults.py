@@ -105,6 +105,32 @@ def test_a_lone_pyranometer_from_15_percent_off_gives_no_verdict(factor, where):
     assert "m.poa1" in document["doubts"][0]
 
 
+@pytest.mark.parametrize(("factor", "where"), [(0.75, True), (0.8, DAY == 1)])
+def test_two_pyranometers_that_are_wrong_alike_face_the_same_witnesses(factor, where):
+    readings = spoilt(TWO, factor, where)
+    readings["poa2"] = readings["poa1"]
+
+    assert faults(ratio(readings)) == dict.fromkeys(TWO, "off_sky")
+
+
+@pytest.mark.parametrize("where", [True, DAY > 2])
+def test_under_clouds_a_horizontal_sensor_is_the_witness(where):
+    clouds = np.repeat(np.random.default_rng(1).uniform(0.4, 1, len(DAY) // 3), 3)
+    readings = sound("poa1", "ghi", "meter", sky=clouds)
+    readings["poa1"] *= np.where(where, 0.83, 1)
+
+    assert faults(ratio(readings)) == {"poa1": "off_sky"}
+
+
+def test_a_leap_at_a_logged_cleaning_shows_the_days_before_dirty():
+    readings = spoilt(LONE, 0.92, DAY < 2, "air", "wind")
+
+    document = capacity(readings, [entry("cleaning", "m.poa1", 2, 3, 4)])
+
+    assert document["unconstrained"]["power_kw"] == pytest.approx(680, rel=0.002)
+    assert faults(document) == {"poa1": "soiled"}
+
+
 def test_the_clear_sky_finds_it_without_a_horizontal_sensor_or_a_stated_plane():
     assert faults(ratio(spoilt(LONE, 0.8), (), "")) == {"poa1": "off_sky"}
 
@@ -220,6 +246,7 @@ def test_a_module_probe_that_hangs_in_the_air_is_left_out():
     ("spoil", "found", "verdict"),
     [
         ({"dni1": 0, "dni2": 0}, {"dni1": "dark", "dni2": "dark"}, None),
+        ({"dni1": 0.03, "dni2": 0.03}, {"dni1": "shaded", "dni2": "shaded"}, None),
         ({"dni1": 1.3}, {"dni1": "outvoted"}, None),
     ],
 )

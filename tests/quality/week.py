@@ -33,6 +33,8 @@ _KEYS = {
     "meter": '"ac_power"',
     "counter": '"ac_energy"',
     "limit": '"power_limit"',
+    "backup": '"ac_power", role = "backup"',
+    "state": '"inverter_state", inverter = "a", states = { mppt = [4], off = [2], fault = [7] }',
     "a": '"inverter_power", inverter = "a"',
     "b": '"inverter_power", inverter = "b"',
 }
@@ -63,6 +65,8 @@ def sound(*names, sky=1.0):
         "wind": 3 + np.sin(MINUTES / 47),
         "meter": RATIO * poa,
         "counter": counted(RATIO * poa),
+        "backup": RATIO * poa,
+        "state": np.where(poa > 0, 4.0, 2.0),
         "limit": np.full(len(poa), 100.0),
         "a": RATIO * poa / 2 / 0.98,
         "b": RATIO * poa / 2 / 0.98,

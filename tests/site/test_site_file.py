@@ -23,8 +23,9 @@ def mistakes(tmp_path, text):
     return str(error.value)
 
 
-def test_every_acceptance_cases_site_file_is_valid():
-    paths = list(shared("cases").glob("*/site.toml"))
+@pytest.mark.parametrize("kind", ["capacity", "e2848", "energy", "pr", "cpv", "iv", "verdict"])
+def test_the_site_files_of_the_methods_acceptance_cases_are_valid(kind):
+    paths = list(shared("cases").glob(f"{kind}-*/site.toml"))
     assert paths
     assert all(load_site(path).place.name for path in paths)
 

@@ -65,18 +65,25 @@ CAUSES = {
         flags.DEAD,
         "its reading stood still while the plant's power did not",
         "Check its link, and import its own log if it keeps one.",
-        "A steady power is frozen if the inverters or its counter contradict it, if the "
-        "irradiance cannot carry it, or if it repeats an odd value to the last digit. Otherwise "
+        "A steady power is frozen if the inverters, its counter or a backup meter contradict it, "
+        "or if the irradiance cannot carry it. Otherwise "
         "the plant was held there: the capacity tests leave those points out, and the other "
         "methods count the loss.",
     ),
     "meter_low": Cause(
         flags.DISAGREE,
-        "it read far less than the inverters or its own counter",
+        "it read far less than the inverters, its own counter or a backup meter",
         "Check its current transformers, fuses and scale.",
-        "A meter over {meter_below_pct:g} % below the inverters or its own counter is left out, "
-        "unless the site has loads behind it. PR and energy then take the inverters' power at "
-        "its usual ratio, as a substitution; the capacity tests never do.",
+        "A meter over {meter_below_pct:g} % below the inverters, its own counter or a backup "
+        "meter is left out, unless loads explain that. PR and energy then take the inverters' "
+        "power at its usual ratio, as a substitution; the capacity tests never do.",
+    ),
+    "running": Cause(
+        flags.DISAGREE,
+        "it showed a standstill while its inverter produced",
+        "Check its link, and its register or column.",
+        "An inverter's state and power are left out while they show a standstill that the meter, "
+        "or its own power, contradicts.",
     ),
     "outvoted": Cause(
         flags.DISAGREE,
@@ -100,28 +107,30 @@ CAUSES = {
         "a logged cleaning showed dirt on it or on its peers",
         "Clean all the sensors, and log that.",
         "A sensor is never left out for reading higher after its own logged cleaning. Its peers "
-        "are, and so are the days before on which all were as dirty.",
+        "are, and so are the days before a cleaning at which it leaps against them or the plant.",
     ),
     "off_sky": Cause(
         flags.DISAGREE,
         "both the clear sky and the plant's output say that it reads wrong",
-        f"{_CLEAN} A second sensor in its plane would settle it.",
-        "A radiometer without a peer is left out when it is about {lone_sensor_pct:g} % or more "
-        "off the clear sky, or a horizontal sensor, and the plant's output says the same.",
+        f"{_CLEAN} A calibrated sensor beside it would settle it.",
+        "A radiometer is left out when it is about {lone_sensor_pct:g} % or more off the clear "
+        "sky, or a horizontal sensor, and the plant's output says the same. If a peer agrees with "
+        "it throughout, it takes half as much again.",
     ),
     "shaded": Cause(
         flags.DISAGREE,
         "it dipped while the plant ran as under a clear sky",
         "Look for what shades it at those times.",
-        "A radiometer without a peer is left out when it dips by over {shade_pct:g} % while the "
+        "A radiometer is left out when it dips by over {shade_pct:g} % while the "
         "plant runs as under a clear sky, for an hour or at the same time on several days.",
     ),
     "rear_share": Cause(
         flags.DISAGREE,
-        "its share of the front irradiance is far from that of the other sunny days",
+        "its share of the front irradiance is not what the ground can give",
         "Clean it, and check what lies under it.",
-        "A lone rear sensor is left out of a sunny day on which its share of the front irradiance "
-        "has changed by over 35 %, unless it is cold enough for snow.",
+        "A rear sensor is left out of a day on which it has under 1.8 % or over 70 % of the front "
+        "irradiance; a lone one also if that share under a clear sky has changed by over 35 %, "
+        "unless it is cold enough for snow.",
     ),
     "offset": Cause(
         flags.DISAGREE,

@@ -16,7 +16,7 @@ QUANTITIES = ("poa_irradiance", "rear_irradiance", "ghi", "dhi", "dni", "wind_sp
 
 _LIT_W_M2, _FRONT_LIT_W_M2, _BREEZE_M_S = 50, 500, 2
 _PRODUCING = 0.05  # of the rating
-_HIGH_SUN_DEG, _DARK_MIN = 10, 60
+_HIGH_SUN_DEG, _HORIZON_DEG, _DARK_MIN = 10, 30, 60
 
 
 def can_run_at_zero(channel: Channel) -> bool:
@@ -54,13 +54,23 @@ def zeros(inspection: Inspection, before: Mapping[str, int]) -> dict[str, Ints]:
             unseen = np.isnan(mean) & inspection.hindsight
             length = runs.length_so_far(doubtful, ~doubtful & ~unseen, before.get(channel.id, 0))
             lengths[channel.id] = np.maximum(length, lengths.get(channel.id, 0))
-            dead = zero & (proven | (length >= inspection.intervals_in(least_min)))
+            lasted = length >= inspection.intervals_in(least_min)
+            if inspection.hindsight and channel.quantity != "wind_speed":
+                lasted &= ~_faded(inspection, zero, mean)
+            dead = zero & (proven | lasted)
             if channel.quantity == "wind_speed":
                 whole = runs.holding(zero | unseen, dead) if inspection.hindsight else dead
                 inspection.leave_out(row, whole, "seized")
             else:
                 inspection.leave_out(row, _dark(inspection, row, zero, dead), "dark")
     return lengths
+
+
+def _faded(inspection: Inspection, zero: Mask, mean: Floats) -> Mask:
+    """Return the darkness under a low sun that came on or lifted gently, as behind a mountain."""
+    dark, dim = zero & inspection.sun_up, ~zero & (mean < 2 * _LIT_W_M2)
+    gentle = runs.holding(dark, runs.widened(dim))
+    return gentle & ~runs.holding(dark, inspection.elevation > _HORIZON_DEG)
 
 
 def _calm(inspection: Inspection, row: int, mean: Floats) -> Mask:

@@ -16,7 +16,7 @@ _UNLIT = 0.02  # of a day's energy: what a plant may seem to make without the li
 _FITS = 0.05  # the usual misfit of a power that is on time, at most
 _LEAST_MIN = 300
 _WRONG_UNIT = (0.01, 3)  # of the rating in that light
-_MOST_YIELD = 1.2
+_SNOWY_DAY = 1.12  # what light from the ground can add to a single day
 
 
 def signs(inspection: Inspection, days: Days) -> None:
@@ -115,10 +115,18 @@ def units(inspection: Inspection, days: Days) -> None:
     power_kw, bright = _read_kw(inspection), np.where(irradiance > BRIGHT_W_M2, irradiance, np.nan)
     ratios = 1000 * power_kw / rating_kw / bright
     daily = days.daily_median(days.by_day(ratios))
-    high, seen = daily > _WRONG_UNIT[1], ratios[~np.isnan(ratios)]
-    tiny = seen.size > 0 and np.median(seen) > 0 and np.percentile(seen, 95) < _WRONG_UNIT[0]
-    wrong = days.flat(high[runs.nearest(~np.isnan(daily))]) | tiny
+    high = daily > _WRONG_UNIT[1]
+    wrong = days.flat(high[runs.nearest(~np.isnan(daily))]) | _is_tiny(ratios)
     inspection.leave_out_power(wrong, "scale")
+    rows = inspection.table.with_role(inspection.table.where("ac_power"), "primary")
+    for row in rows if rows[1:] else ():
+        part = 1000 * inspection.table.usable(row) / rating_kw / bright
+        inspection.leave_out(row, inspection.sun_up & _is_tiny(len(rows) * part), "scale")
+
+
+def _is_tiny(ratios: Floats) -> bool:
+    seen = ratios[~np.isnan(ratios)]
+    return bool(seen.size and np.median(seen) > 0 and np.percentile(seen, 95) < _WRONG_UNIT[0])
 
 
 def scales(inspection: Inspection, days: Days, witnesses: Witnesses) -> None:
@@ -140,8 +148,10 @@ def scales(inspection: Inspection, days: Days, witnesses: Witnesses) -> None:
         wrong |= apart & ~(np.abs(by_inverters - 1) < 1 - share)
     for rows in inspection.groups("poa_irradiance") if witnesses.is_rated else ():
         yields = np.array([witnesses.plant_by_day(row) for row in rows])
-        too_good = peers.median(yields) < np.log(USUAL_YIELD / _MOST_YIELD)
-        alone = np.sum(~np.isnan(yields), axis=0) == 1
+        daily_yield = USUAL_YIELD / np.exp(peers.median(yields))
+        too_good = daily_yield > _SNOWY_DAY * inspection.limits.most_yield
+        too_good |= peers.median(daily_yield) > inspection.limits.most_yield
+        alone = np.sum(~np.isnan(yields), axis=0) <= 1
         wrong |= too_good & ~alone
         for row in rows:
             inspection.leave_out(row, days.flat(too_good & alone) & inspection.sun_up, "too_dim")

@@ -13,6 +13,7 @@ from daqd.quality import flags, fusion, peers
 from daqd.quality.crosscheck.causes import BY_ITSELF, CAUSES
 from daqd.quality.fusion import Fused
 from daqd.quality.gathered import Gathered
+from daqd.quality.inverters import State
 from daqd.quality.scope import Scope
 from daqd.site import Site
 
@@ -40,12 +41,15 @@ class Inspection:
         if (place := site.place).is_located:
             self.elevation = sun_elevation_deg(self.middles, place.latitude, place.longitude)
         self.inverters, self.inverter_kw = dict(gathered.inverters), dict(gathered.inverter_kw)
+        self.inverter_used = dict(gathered.inverter_used)
         self.rating_kw = site.ac_rating_kw or site.concentrator_kw
         self.inverter_sum = gathered.fused("inverter_power")
         self.faults: dict[tuple[str, str], Mask] = {}  # by channel id and cause
         for cause in BY_ITSELF:
             for row, channel in enumerate(self.table.channels):
                 self.note(channel.id, self.table.flags[row] & CAUSES[cause].bit != 0, cause)
+        for (_, id_), out_of_range in gathered.out_of_range.items():
+            self.note(id_, out_of_range, "range")
 
     @property
     def sun_up(self) -> Mask:
@@ -113,6 +117,20 @@ class Inspection:
         if where.any() and self.applies(cause):
             self.inverter_sum = self.inverter_sum.without(where, CAUSES[cause].bit)
             self.inverter_kw = {n: np.where(where, np.nan, p) for n, p in self.inverter_kw.items()}
+
+    def leave_out_inverter(self, name: str, where: Mask, cause: str) -> None:
+        """Make its state unknown and its power missing, as if it had fallen silent."""
+        if not where.any():
+            return
+        ids = [id_ for owner, id_ in self.gathered.out_of_range if owner == name]
+        for id_ in ids:
+            self.note(id_, where, cause)
+        if self.applies(cause):
+            self.inverter_kw[name] = np.where(where, np.nan, self.inverter_kw[name])
+            self.inverters[name] = np.where(where, np.int8(State.UNKNOWN), self.inverters[name])
+            self.inverter_sum = self.inverter_sum.without(where, CAUSES[cause].bit)
+            for key in (key for key in self.inverter_used if key[1] in ids):
+                self.inverter_used[key] = self.inverter_used[key] & ~where
 
     def take_back(self, channel_id: str) -> None:
         """Undo what the cross-checks have done to one channel, to show what that moves."""

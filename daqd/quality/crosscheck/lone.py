@@ -1,4 +1,4 @@
-"""A radiometer without a peer, held against the clear sky and the plant's output together.
+"""A radiometer that no peer contradicts, held against both the clear sky and the plant's output.
 
 Neither suffices alone: haze dims the sky, and a plant that falls short is what a test is to find.
 Ratios are logarithms, and below 0 where the sensor reads too little.
@@ -14,32 +14,41 @@ from daqd.quality.findings.days import Days
 
 _TOO_GOOD = float(np.log(USUAL_YIELD / 1.05))  # for a day, beside days with a usual yield
 _IMPOSSIBLE = float(np.log(USUAL_YIELD / 1.3))  # even with the rear's light from snow
+_GOOD = 0.055
+_OFF_THE_SUN = -1.0
 _POOR = float(np.log(USUAL_YIELD / 0.68))
 _LASTING_MIN, _WEEK, _DULL_W_M2 = 60, 7, 100
 
 
-def lone_radiometers(inspection: Inspection, days: Days, witnesses: Witnesses) -> None:
+def radiometers(inspection: Inspection, days: Days, witnesses: Witnesses) -> None:
     table = inspection.table
     for rows in inspection.groups("poa_irradiance", "ghi", "dni"):
-        alone = np.sum(~np.isnan(table.usable(rows)), axis=0) == 1
-        for row in rows:
-            if (alone & inspection.sun_up & ~np.isnan(table.usable(row))).any():
-                _Lone(inspection, days, witnesses, row, alone).check()
+        lit = ~np.isnan(table.usable(rows)) & inspection.sun_up
+        # Each is judged as it stood before any was left out, or the last would seem alone.
+        checks = [
+            _Radiometer(
+                inspection, days, witnesses, row, peers.median(lit.sum(axis=0)[own] * 1.0) > 1
+            )
+            for row, own in zip(rows, lit, strict=True)
+            if own.any()
+        ]
+        for each in checks:
+            each.check()
 
 
-class _Lone:
+class _Radiometer:
     def __init__(
-        self, inspection: Inspection, days: Days, witnesses: Witnesses, row: int, alone: Mask
+        self, inspection: Inspection, days: Days, witnesses: Witnesses, row: int, has_peer: Mask
     ) -> None:
         self._inspection, self._days, self._witnesses = inspection, days, witnesses
-        self._row, self._alone, self._sky = row, alone, witnesses.sky(row)
+        self._row, self._has_peer, self._sky = row, bool(has_peer), witnesses.sky(row)
         self._means, self._by_day = inspection.table.usable(row), witnesses.plant_by_day(row)
         # An error of the stated size must be found although neither witness is exact.
         self._limit = 2 / 3 * float(np.log1p(inspection.limits.lone_sensor_pct / 100))
         self._is_nip = inspection.table.channels[row].quantity == "dni"
 
     def _leave_out(self, where: Mask, cause: str) -> None:
-        self._inspection.leave_out(self._row, where & self._alone & self._inspection.sun_up, cause)
+        self._inspection.leave_out(self._row, where & self._inspection.sun_up, cause)
 
     def check(self) -> None:
         plant, sky = self._by_day, self._sky.by_day
@@ -60,16 +69,24 @@ class _Lone:
 
     def _is_off_throughout(self, plant: float, sky: float, like: Mask) -> bool:
         """Direct light depends too much on the air for the clear sky to tell its scale."""
-        if self._is_nip or np.isnan(sky) or not self._witnesses.is_rated:
+        if self._is_nip or not self._witnesses.is_rated:
             return False
+        if np.isnan(sky):  # under clouds only a horizontal sensor can tell, and only roughly
+            level = float(peers.median(self._witnesses.ghi_by_day(self._row)))
+            agreed = abs(level) > self._limit and np.sign(level) * plant > _GOOD
+            return bool(agreed and not self._has_peer and self._witnesses.knows_plane(self._row))
         measured, sign = bool(self._sky.measured[like].any()), float(np.sign(sky))
         sky += self._sky.leeway[sign < 0]
 
+        limit = self._limit * (1.5 if self._has_peer else 1)
+        # Haze can dim a sky a little for weeks, but nothing makes it brighter.
+        least_plant = _GOOD if -2 * limit < sky < 0 and not measured else -0.02
+
         def is_off(sky: float) -> bool:
-            both = sign * sky + min(sign * plant, 1.5 * self._limit)
-            borne_out = both > (1.5 if measured else 2) * self._limit and sign * plant > -0.02
+            both = sign * sky + min(sign * plant, 1.5 * limit)
+            borne_out = both > (1.5 if measured else 2) * limit and sign * plant > least_plant
             # Under a thin overcast, the plant would have to be a poor one for the sky to be right.
-            return sign * sky > 0.9 * self._limit and borne_out and plant - sky < _POOR
+            return sign * sky > 0.9 * limit and borne_out and plant - sky < _POOR
 
         return is_off(sky) and (measured or is_off(sky - self._witnesses.climate(self._row)))
 
@@ -78,6 +95,8 @@ class _Lone:
         plant, sky = sign * (self._by_day - usual_plant), sign * (self._sky.by_day - usual_sky)
         means, suggested = self._means, self._witnesses.by_plant(self._row)
         ratio = sign * (log_ratio(means, suggested, _DULL_W_M2) - usual_plant)
+        level = self._witnesses.ghi_by_day(self._row)
+        level = sign * (level - peers.median(level[np.abs(plant) < self._limit / 2]))
         least_sky = self._limit * (2 if self._is_nip else 0.8)
         for first, end in runs.bounds(~(plant < 0.7 * self._limit)).tolist():
             if not (moved := first + np.flatnonzero(plant[first:end] > self._limit)).size:
@@ -87,6 +106,8 @@ class _Lone:
             by_sky = (
                 float(np.median(clear) if sign > 0 else np.min(clear)) if clear.size else np.nan
             )
+            if np.isnan(by_sky):
+                by_sky = float(peers.median(level[moved]))
             shown = first + np.flatnonzero(~np.isnan(plant[first:end]))
             span = self._with_ends(shown[0], shown[-1] + 1, ratio - size / 2)
             if by_sky > least_sky and abs(by_sky - size) < 0.1 + size / 4:
@@ -129,7 +150,10 @@ class _Lone:
         self._leave_out(
             shaded | (runs.widened(shaded) & (ratio - usual_plant < -depth / 2)), "shaded"
         )
-        dim = runs.holding(ratio < usual_plant - depth, runs.lasting(impossible, lasting))
+        proven = runs.lasting(impossible, lasting)
+        if self._is_nip:  # a tracker that stops shows at once
+            proven |= impossible & (ratio < _OFF_THE_SUN)
+        dim = runs.holding(ratio < usual_plant - depth, proven)
         self._leave_out(dim, "too_dim")
 
 

@@ -3,9 +3,19 @@
 from collections.abc import Sequence
 
 from daqd.core.logbook import Entry
-from daqd.quality.crosscheck import dead, doubts, meters, radiometers, thermometers, votes
+from daqd.quality.crosscheck import (
+    cleanings,
+    dead,
+    doubts,
+    frozen,
+    lone,
+    meters,
+    radiometers,
+    rear,
+    thermometers,
+    votes,
+)
 from daqd.quality.crosscheck.inspection import Inspection
-from daqd.quality.crosscheck.lone import lone_radiometers
 from daqd.quality.crosscheck.witnesses import Witnesses
 from daqd.quality.findings.days import Days
 from daqd.quality.gathered import Gathered
@@ -23,9 +33,10 @@ def review(
     days = Days.of_table(site, inspection.grid, inspection.table)
     doubts.signs(inspection, days)
     doubts.clocks(inspection, days)
-    meters.frozen(inspection)
+    frozen.powers(inspection)
     doubts.units(inspection, days)
     meters.below(inspection)
+    meters.false_stops(inspection)
     dead.zeros(inspection, {})
     thermometers.in_the_sun(inspection, days)
 
@@ -33,9 +44,10 @@ def review(
     thermometers.detached(inspection, days, witnesses)
     radiometers.night_offsets(inspection, days, witnesses)
     radiometers.by_day(inspection, days, witnesses)
-    radiometers.rear(inspection, days, witnesses)
+    rear.sensors(inspection, days, witnesses)
     votes.by_interval(inspection, lambda rows: radiometers.too_dim(inspection, witnesses, rows))
-    lone_radiometers(inspection, days, witnesses)
+    cleanings.against_the_plant(inspection, days, witnesses)
+    lone.radiometers(inspection, days, witnesses)
     doubts.scales(inspection, days, witnesses)
     if scope.informal:
         votes.keep_likelier(inspection)

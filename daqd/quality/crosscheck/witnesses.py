@@ -21,6 +21,7 @@ BRIGHT_W_M2 = 300
 _USUAL_DC_OVER_AC, _USUAL_PER_C, _USUAL_AIR_C, _RISE_C_PER_W_M2 = 1.25, -0.37, 20, 0.028
 _USUAL_BIFACIALITY = 0.7
 _HIGH_SUN_DEG, _CLEAR_MIN, _CLEAR_WITHIN, _CALM = 12, 150, 0.045, 0.1
+_OVERCAST, _DIFFUSE_GAIN = 0.35, 0.96  # a sky without a beam: of the clear one; on a tilted plane
 _FITTED_DAYS = 10
 _LEVEL = Array(dc_rating_kw=1)
 
@@ -77,6 +78,9 @@ class Witnesses:
     def quantity_of(self, row: int) -> str:
         return self._inspection.table.channels[row].quantity
 
+    def knows_plane(self, row: int) -> bool:
+        return self._plane_of(row) is not None
+
     def by_plant(self, row: int, *, limited: bool = False) -> Floats:
         """Return the irradiance on a sensor's plane that the plant's output suggests.
 
@@ -115,6 +119,18 @@ class Witnesses:
     def plant_by_day(self, row: int) -> Floats:
         ratio = log_ratio(self._inspection.table.usable(row), self.by_plant(row))
         return self._days.daily_median(self._days.by_day(ratio), 120)
+
+    def ghi_by_day(self, row: int) -> Floats:
+        """Return its ratio to the horizontal sensors, roughly turned into its plane, in any sky."""
+        table, level = self._inspection.table, self._inspection.weather("ghi")
+        if self.quantity_of(row) != "poa_irradiance":
+            level = level * np.nan
+        clear_ghi = np.maximum(self._sky.ghi, 1)
+        direct = np.clip((level / clear_ghi - _OVERCAST) / (1 - _OVERCAST), 0, 1)
+        gain = _DIFFUSE_GAIN + direct * (self.sky(row).clear_w_m2 / clear_ghi - _DIFFUSE_GAIN)
+        return self._days.daily_median(
+            self._days.by_day(log_ratio(table.usable(row), level * gain)), 120
+        )
 
     def sky(self, row: int) -> Sky:
         if row not in self._skies:

@@ -25,9 +25,9 @@ _FOUND_IN = {
     "offset": _RADIOMETERS,
     "sunlit": {"ambient_temperature"},
     "detached": {"module_temperature"},
-    "too_dim": {"poa_irradiance"},
+    "too_dim": _FRONT,
 }
-_BETWEEN_PEERS = ("outvoted", "disputed", "soiled")
+_BETWEEN_PEERS = ("outvoted", "disputed")
 _CPV = "iec62670-2"
 _BY_SAMPLE = ("missing", "range")  # the CPV method has rules of its own for these
 _ON_POINTS, _ON_SUMS = ("iec61724-2", "astm-e2848"), ("iec61724-1", "iec61724-3", _CPV)

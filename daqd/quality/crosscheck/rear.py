@@ -1,0 +1,80 @@
+"""Rear sensors, which differ by their places and so are held only to their usual ratios."""
+
+import numpy as np
+
+from daqd.core.readings import Floats
+from daqd.quality import peers, runs
+from daqd.quality.crosscheck.inspection import Inspection
+from daqd.quality.crosscheck.radiometers import vote
+from daqd.quality.crosscheck.witnesses import Witnesses, log_ratio
+from daqd.quality.findings.days import Days
+
+_REAR_APART = float(np.log(1.3))  # how far apart rear sensors can be for their places alone
+_REAR_SHARE = (0.018, 0.7)  # of the front, in sunshine
+_UPRIGHT_DEG = 60  # from this tilt the rear may face the sun
+_THAW_C, _SUMMER_SUN_DEG, _SEASON_DAYS = 5, 50, 28
+
+
+def sensors(inspection: Inspection, days: Days, witnesses: Witnesses) -> None:
+    """Rear sensors are held to their usual ratio, to each other and to the front."""
+    table, limit = inspection.table, float(np.log1p(inspection.limits.disagree_rear_pct / 100))
+    if any((array.tilt_deg or 0) >= _UPRIGHT_DEG for array in inspection.site.arrays.values()):
+        return
+    front = inspection.brightest()
+    front = np.where(front > peers.COMPARED_FROM_W_M2, front, np.nan)
+    for rows in inspection.groups("rear_irradiance"):
+        shares = days.by_day(np.log(np.maximum(table.usable(rows), 1) / front))
+        daily = np.array([days.daily_median(share) for share in shares])
+        for row, share in zip(rows, daily, strict=True):
+            off = (share < np.log(_REAR_SHARE[0])) | (share > np.log(_REAR_SHARE[1]))
+            inspection.leave_out(row, days.flat(off) & inspection.sun_up, "rear_share")
+        if len(rows) == 1:
+            _lone_rear(inspection, days, witnesses, rows[0])
+            continue
+        shares = days.by_day(np.log(np.maximum(table.usable(rows), 1) / front))
+        against = np.array([days.daily_median(s - peers.median(shares)) for s in shares])
+        spread = np.fmax.reduce(against, axis=0) - np.fmin.reduce(against, axis=0)
+        spread[np.sum(~np.isnan(against), axis=0) < 2] = np.nan
+        closest = spread < np.fmin.reduce(spread) + limit / 2
+        most = _REAR_APART / (2 if len(rows) == 2 else 1)
+        usual = np.clip(np.nan_to_num(peers.median(against[:, closest], 1)), -most, most)
+        levels = (against - usual[:, None])[:, runs.nearest(~np.isnan(spread))]
+        apart, has_majority = vote(np.where(np.isnan(daily), np.nan, levels), limit)
+        # Of two, the front shows which has moved since they were closest.
+        moved = np.abs(daily - peers.median(daily[:, closest], 1)[:, None])
+        blamed = apart & (has_majority | (moved > limit) & (moved > 3 * np.fmin.reduce(moved, 0)))
+        split = apart.any(axis=0) & ~blamed.any(axis=0)
+        for at, row in enumerate(rows):
+            inspection.leave_out(row, days.flat(blamed[at]) & inspection.sun_up, "outvoted")
+            inspection.leave_out(row, days.flat(split) & inspection.sun_up, "disputed")
+        _rear_dips(inspection, days, rows, front, usual, limit)
+
+
+def _rear_dips(
+    inspection: Inspection, days: Days, rows: list[int], front: Floats, usual: Floats, limit: float
+) -> None:
+    """Leave out one that is far under its peers and its own share of the front, for an hour."""
+    shares = np.log(np.maximum(inspection.table.usable(rows), 1) / front) - usual[:, None]
+    for row, share in zip(rows, shares, strict=True):
+        dim = (share < np.fmax.reduce(shares, axis=0) - 2 * limit) & (
+            share < peers.median(share) - limit
+        )
+        inspection.leave_out(row, runs.lasting(dim, max(days.intervals_in(60), 2)), "outvoted")
+
+
+def _lone_rear(inspection: Inspection, days: Days, witnesses: Witnesses, row: int) -> None:
+    """Under a clear sky, only snow changes its share of the front's irradiance much."""
+    table, air_c = inspection.table, inspection.weather("ambient_temperature")
+    fronts, front = table.where("poa_irradiance"), inspection.brightest()
+    is_warm = peers.median(air_c) > _THAW_C or np.max(inspection.elevation) > _SUMMER_SUN_DEG
+    if not fronts or not is_warm:
+        return
+    clearness = log_ratio(front, witnesses.sky(fronts[0]).clear_w_m2)
+    clear = clearness > peers.median(witnesses.sky(fronts[0]).by_day) - 0.1
+    shares = days.by_day(
+        np.where(clear, np.log(np.maximum(table.usable(row), 1) / np.maximum(front, 1)), np.nan)
+    )
+    blocks = np.array_split(shares, -(-len(shares) // _SEASON_DAYS))
+    moved = days.daily_median(np.concatenate([b - peers.median(b) for b in blocks]))
+    off = (np.abs(moved) > np.log(1.35))[runs.nearest(~np.isnan(moved))]
+    inspection.leave_out(row, days.flat(off) & inspection.sun_up, "rear_share")
