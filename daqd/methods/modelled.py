@@ -13,7 +13,6 @@ from daqd.methods import attrition, least_squares
 from daqd.methods.correction import irradiance_of
 from daqd.methods.deviation import Deviation
 from daqd.methods.fit_figures import (
-    POINTS_NEEDED,
     fit_deviations,
     fit_statistics,
     outliers_of,
@@ -28,6 +27,7 @@ from daqd.site.part import Part, share_of_plant
 from daqd.site.regression import RegressionTest
 
 MODEL_DAYS = 60
+HOURS_NEEDED = 30  # a simulation has no noise, so fewer will do than 8.3 asks of measurements
 # How far a day of the test may lie from the model's nearest, and the other way round.
 _TEST_FROM_MODEL_DAYS = 7
 _MODEL_FROM_TEST_DAYS = 45
@@ -87,7 +87,7 @@ def fit_model(
     sound = ~np.any(list(unsound.values()), axis=0)
     doubts = _scale_doubts(model.values["ac_power"], irradiance, sound, site, share)
     deviations = _unstated(model) + _period_deviations(model.dates[season], plant, site, chosen)
-    if (lit_hours := int((used & (irradiance > _LIT_W_M2)).sum())) < POINTS_NEEDED:
+    if (lit_hours := int((used & (irradiance > _LIT_W_M2)).sum())) < HOURS_NEEDED:
         doubts.append(_too_few(lit_hours, table, first, last))
     elif fit and chosen.conditions:
         doubts += _pull_doubts(rows, power_kw, used, terms_at(chosen.conditions))
@@ -160,7 +160,7 @@ def _too_few(left: int, table: list[dict[str, Any]], first: str, last: str) -> D
         remedy = _REMEDIES[cause].format(removed[cause])
     return Deviation(
         "model_file_few_hours",
-        f"The model file leaves only {left} hours from {first} to {last}, and {POINTS_NEEDED} are "
+        f"The model file leaves only {left} hours from {first} to {last}, and {HOURS_NEEDED} are "
         f"needed. {remedy}",
     )
 

@@ -1,6 +1,6 @@
 """What a counter counted in each interval.
 
-An interval is judged from its own samples and the two before, and from nothing later. So it can
+An interval is judged from its own samples and the lead-in, and from nothing later. So it can
 be closed on time, and comes out the same after a restart as in a batch.
 """
 

@@ -43,7 +43,7 @@ def operation_of(inspection: Inspection) -> Operation:
         if rated := site.inverters.get(name):
             finder = finder_of(name)
             mean, reach = inspection.inverter_kw[name], inspection.gathered.swing_kw[name] / 2
-            ordered = _at_set_point(
+            ordered, curtailed[name] = _at_set_point(
                 inspection, finder, name, mean, mean + reach, rated.ac_rating_kw
             )
             free = np.isin(states, _RUNNING) & (states != State.CONSTRAINED) & below_limit
@@ -52,7 +52,7 @@ def operation_of(inspection: Inspection) -> Operation:
             states = np.where(flat != State.MPPT, flat, states)
             states = np.where(ordered & np.isin(states, _RUNNING), np.int8(State.CURTAILED), states)
             states = _beside_a_stop(inspection, states, ~(reach > 0))
-            capped[name], curtailed[name] = flat == State.LIMITED, ordered
+            capped[name] = flat == State.LIMITED
         inverters[name] = states
 
     # Where there is no inverter, the plant's power stands for one.
@@ -68,11 +68,13 @@ def operation_of(inspection: Inspection) -> Operation:
         return agreed
 
     finder = finder_of(PLANT)
-    ordered = _at_set_point(inspection, finder, PLANT, power.value, power.high, rating_kw)
+    ordered, curtailed[PLANT] = _at_set_point(
+        inspection, finder, PLANT, power.value, power.high, rating_kw
+    )
     clipping = all_are(State.CONSTRAINED, State.OFF, State.FAULT)
     mean = np.where(below_limit & ~clipping & ~ordered, power.value, np.nan)
     flat = finder.classes(PLANT, mean, power.low, power.high, rating_kw)
-    capped[PLANT], curtailed[PLANT] = flat == State.LIMITED, ordered
+    capped[PLANT] = flat == State.LIMITED
     at_top = (flat == State.CONSTRAINED) & all_are(*_RUNNING)
     constrained = (all_are(State.CONSTRAINED) & below_limit) | (at_limit == State.CONSTRAINED)
     held = np.isin(states, HELD).any(axis=0)
@@ -103,9 +105,9 @@ def _at_set_point(
     mean_kw: Floats,
     high_kw: Floats,
     rating_kw: float,
-) -> Mask:
-    """Return where a power has reached a set point that lies under the standing limits."""
-    table, reached = inspection.table, np.zeros(len(high_kw), bool)
+) -> tuple[Mask, Mask]:
+    """Return where a power may have reached a set point under its ratings, and where it has."""
+    table, (maybe, surely) = inspection.table, np.zeros((2, len(high_kw)), bool)
     standing_kw = min(rating_kw, inspection.site.plant.export_limit_kw or np.inf)
     for row in table.where("power_limit"):
         if (table.channels[row].inverter or PLANT) == name and np.isfinite(rating_kw):
@@ -115,8 +117,9 @@ def _at_set_point(
                 single = table.step_ms[row] >= inspection.grid.length_ms
                 limit_pct = np.where(single, np.fmin(limit_pct, around), limit_pct)
             limit_kw = limit_pct * rating_kw / 100
-            is_reached = (finder.peak_kw(mean_kw, high_kw) >= _REACHED * limit_kw) | (limit_kw <= 0)
+            binds = limit_kw < standing_kw * _FULL_PCT / 100
             # A set point that the power far exceeds is none: the register is not in use.
-            is_reached &= ~(mean_kw > table.high[row] * rating_kw / 100 + _DISOBEYED * rating_kw)
-            reached |= is_reached & (limit_kw < standing_kw * _FULL_PCT / 100)
-    return reached
+            binds &= ~(mean_kw > table.high[row] * rating_kw / 100 + _DISOBEYED * rating_kw)
+            surely |= binds & ((high_kw >= _REACHED * limit_kw) | (limit_kw <= 0))
+            maybe |= binds & (finder.peak_kw(mean_kw, high_kw) >= _REACHED * limit_kw)
+    return maybe | surely, surely

@@ -159,10 +159,10 @@ def test_ordinary_scatter_in_a_model_is_no_doubt(tmp_path, seed):
     assert against(fortnight(tmp_path, change=scatter), tolerance_pct=3).verdict == "fail"
 
 
-def test_under_50_hours_of_the_model_give_figures_and_no_verdict(tmp_path):
-    result = against(fortnight(tmp_path), dates={"from": "06-01", "to": "06-06"}, tolerance_pct=3)
+def test_under_30_hours_of_the_model_give_figures_and_no_verdict(tmp_path):
+    result = against(fortnight(tmp_path), dates={"from": "06-01", "to": "06-03"}, tolerance_pct=3)
 
-    assert (result.modelled.points, result.verdict) == (48, "inconclusive")
+    assert (result.modelled.points, result.verdict) == (24, "inconclusive")
     assert result.capacity_ratio == pytest.approx(1 / 1.05)
 
 

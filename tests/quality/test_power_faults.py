@@ -67,6 +67,17 @@ def test_a_standstill_that_the_meter_contradicts_is_no_outage(channel, value):
     assert {fault["cause"] for fault in result.document["channel_faults"]} == {"running"}
 
 
+def test_the_row_in_which_a_weak_inverter_comes_back_holds_the_rest_of_its_outage():
+    readings = sound("poa1", "a", "b")
+    readings["a"] *= np.where(HOUR < 10, 0, np.where(HOUR == 10, 0.2, 1))
+
+    result = week.evaluate(
+        readings, method="iec61724-3", model={"performance_ratio": 1}, interval_min=5
+    )
+
+    assert result.document["in_service_index"] == pytest.approx(RATIO / 0.98, rel=0.0005)
+
+
 def test_inverters_that_are_held_to_the_last_digit_are_not_frozen():
     readings = sound("poa1", "a", "b")
     readings["a"] = readings["b"] = np.minimum(readings["a"], 216.67)

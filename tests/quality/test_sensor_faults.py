@@ -131,6 +131,13 @@ def test_a_leap_at_a_logged_cleaning_shows_the_days_before_dirty():
     assert faults(document) == {"poa1": "soiled"}
 
 
+def test_a_covered_pyranometer_is_found_while_a_set_point_holds_the_plant():
+    readings = spoilt(LONE, 0.3, DAY > 2)
+    readings["meter"] = week.held(readings["meter"], 220, DAY > 1)
+
+    assert ratio(readings)["verdict"] == "inconclusive"
+
+
 def test_the_clear_sky_finds_it_without_a_horizontal_sensor_or_a_stated_plane():
     assert faults(ratio(spoilt(LONE, 0.8), (), "")) == {"poa1": "off_sky"}
 

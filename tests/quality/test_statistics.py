@@ -105,10 +105,10 @@ def test_a_channel_exists_where_its_samples_were_due():
     assert statistics.exists.tolist() == [[False, True, True, False]]
 
 
-def test_advancing_keeps_two_intervals_to_look_back_on():
-    statistics = Statistics(Grid(NOON, INTERVAL_MS, 3))
-    statistics.add(block(layout(), statistics.grid.starts, [1, 2, 3]))
+def test_advancing_keeps_four_intervals_to_look_back_on():
+    statistics = Statistics(Grid(NOON, INTERVAL_MS, 5))
+    statistics.add(block(layout(), statistics.grid.starts, [1, 2, 3, 4, 5]))
     statistics.advance(1)
 
-    assert statistics.grid.period == minutes(15, 60)
-    np.testing.assert_equal(statistics.mean(), [[2, 3, NAN]])
+    assert statistics.grid.period == minutes(15, 90)
+    np.testing.assert_equal(statistics.mean(), [[2, 3, 4, 5, NAN]])

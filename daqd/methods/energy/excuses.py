@@ -7,9 +7,11 @@ import numpy as np
 from daqd.core.logbook import Entry
 from daqd.core.readings import Floats, Mask
 from daqd.methods.energy.availability import Standing
-from daqd.quality import runs
+from daqd.quality import peers, runs
 from daqd.quality.inverter_units import EXTERNAL, Unit, covered
 from daqd.quality.plant import PlantIntervals
+
+_PLAINLY_SHORT = 0.1
 
 
 class Excuses:
@@ -42,17 +44,24 @@ class Excuses:
     def reveal(self, one: Standing, made: Floats, high_sun: Mask) -> None:
         """Add to `one.down` the outage that a mean hides, as far as energy lacks.
 
-        That is the logged part of a coarse row; and by a counter, the ends of a standstill. `made`
-        is its output over its share of the expected power; NaN where either is unknown.
+        That is the logged part of a coarse row, and the ends of a standstill that only single rows
+        or a counter show. `made` is its output over its share of the expected power; NaN where
+        either is unknown.
         """
         unit, lacking = one.unit, 1 - one.down - np.nan_to_num(made)
-        if not (self._entries or unit.by_counter):
+        single = self._plant.step_ms["ac_power"] >= self._plant.length_ms
+        if not (self._entries or unit.by_counter or single.any()):
             return
         hidden = self._between_samples(unit) - (one.down - unit.logged_down())
         hidden = np.minimum(hidden, lacking) * (self.logged(unit) < 1)
+        ends = runs.widened((one.down == 1) & high_sun) & ~np.isnan(made)
         if unit.by_counter:
-            ends = runs.widened((one.down == 1) & high_sun) & ~np.isnan(made)
             hidden[ends] = lacking[ends]
+        elif (ends := ends & single & (one.down == 0) & ~(hidden > 0)).any():
+            # Against its usual output, so that a weak inverter is not excused for being weak.
+            usual = peers.median(made[high_sun & (one.down == 0) & ~ends])
+            short = 1 - made[ends] / np.where(usual > 0, usual, np.nan)
+            hidden[ends] = np.where(short > _PLAINLY_SHORT, np.minimum(short, 1), 0)
         one.down[hidden > 0] += hidden[hidden > 0]
 
     def external(self, one: Standing, shut_off: Floats) -> Floats:

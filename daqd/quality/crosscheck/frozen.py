@@ -33,6 +33,8 @@ def powers(inspection: Inspection) -> None:
             continue
         ratings = inspection.rating_kw or np.inf, site.dc_rating_kw
         proven = power_kw > _most_kw(inspection, power_kw, steady, irradiance, *ratings)
+        # A reading that still flickers is alive, and by day the sensor is then the suspect.
+        proven &= (irradiance == 0) | _repeated(power_kw, table.low[row] == table.high[row])
         for witness_kw in () if is_model else meters.witnesses_kw(inspection, row):
             proven |= (_moves(witness_kw) > _MOVED) & (
                 np.abs(witness_kw - power_kw) > _MOVED * power_kw

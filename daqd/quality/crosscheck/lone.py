@@ -43,6 +43,12 @@ class _Radiometer:
         self._inspection, self._days, self._witnesses = inspection, days, witnesses
         self._row, self._has_peer, self._sky = row, bool(has_peer), witnesses.sky(row)
         self._means, self._by_day = inspection.table.usable(row), witnesses.plant_by_day(row)
+        # While a limit holds the plant, only its dim hours can show a sensor far too low.
+        floor = log_ratio(self._means, witnesses.by_plant(row, limited=True), _DULL_W_M2)
+        least = np.sort(days.by_day(floor), axis=1)[
+            :, min(days.intervals_in(_LASTING_MIN), days.power.shape[1]) - 1
+        ]
+        self._by_day = np.where(np.isnan(self._by_day) & (least < _IMPOSSIBLE), least, self._by_day)
         # An error of the stated size must be found although neither witness is exact.
         self._limit = 2 / 3 * float(np.log1p(inspection.limits.lone_sensor_pct / 100))
         self._is_nip = inspection.table.channels[row].quantity == "dni"
@@ -56,6 +62,9 @@ class _Radiometer:
             return
         # The days that both witnesses find the most plausible are the measure of the others.
         strangeness = np.nan_to_num(np.abs(sky), nan=1) * (not self._is_nip) + np.abs(plant) / 2
+        # A day like no other may be the one on which a fault began.
+        gaps = np.diff(np.sort(plant), prepend=-np.inf, append=np.inf)
+        strangeness[np.argsort(plant)] += 0.1 * (np.fmin(gaps[:-1], gaps[1:]) > self._limit / 2)
         like = np.abs(plant - plant[np.nanargmin(strangeness)]) < self._limit / 2
         usual_plant = float(peers.median(plant[like]))
         clear = sky[like & ~np.isnan(sky)]

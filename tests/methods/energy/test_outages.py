@@ -204,7 +204,7 @@ def test_a_plant_without_inverter_channels_counts_as_one_inverter(inverters):
 
 def test_a_backup_state_channel_counts_where_the_primary_is_missing():
     spare = 'quantity = "inverter_state", inverter = "b", role = "backup", states = { off = [1] }'
-    frame = data(without="pb", meter=400, sb=[MPPT, GAP, MPPT, MPPT])
+    frame = data(without="pb", meter=[400, 240, 400, 400], sb=[MPPT, GAP, MPPT, MPPT])
 
     result = energy(plant("pb", spare=spare), frame.with_columns(pl.lit(OFF).alias("m.spare")))
 
