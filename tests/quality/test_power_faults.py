@@ -72,10 +72,10 @@ def test_the_row_in_which_a_weak_inverter_comes_back_holds_the_rest_of_its_outag
     readings["a"] *= np.where(HOUR < 10, 0, np.where(HOUR == 10, 0.2, 1))
 
     result = week.evaluate(
-        readings, method="iec61724-3", model={"performance_ratio": 1}, interval_min=5
+        readings, method="iec61724-3", model={"performance_ratio": 0.9}, interval_min=5
     )
 
-    assert result.document["in_service_index"] == pytest.approx(RATIO / 0.98, rel=0.0005)
+    assert result.document["in_service_index"] == pytest.approx(RATIO / 0.98 / 0.9, rel=0.0005)
 
 
 def test_inverters_that_are_held_to_the_last_digit_are_not_frozen():
