@@ -139,7 +139,7 @@ class Regression(Form):
                     "the same ranges. Hours are left out in which the simulated plant is "
                     "unavailable, is held by a limit of the inverters or the grid, or has over "
                     "0.1 % of its beam shaded. A part of the plant gets its DC share of a file of "
-                    "the whole plant. There is no verdict if under 50 hours remain, if the file's "
+                    "the whole plant. There is no verdict if under 30 hours remain, if the file's "
                     "power does not fit the rating, or if outlying hours move its result by over "
                     "1 %."
                 )
