@@ -17,7 +17,7 @@ from daqd.core.readings import OUTRANKED, Floats, Ints, Mask
 from daqd.core.times import DAY_MS, HOUR_MS, Period, StandardTime, to_ms
 from daqd.evaluation import cpv_days
 from daqd.evaluation.findings import interval_length_ms
-from daqd.evaluation.interval_runner import reviewed, whole_intervals
+from daqd.evaluation.reviewing import reviewed, whole_intervals
 from daqd.evaluation.runner import Computed, Data, NoData, Runner
 from daqd.evaluation.sources import Source
 from daqd.methods.cpv.conformity import DasCheck

@@ -12,7 +12,8 @@ from daqd.core.channels import Channel
 from daqd.core.errors import InputError
 from daqd.core.logbook import Entry
 from daqd.core.times import Period
-from daqd.evaluation.interval_runner import POWER, OnIntervals
+from daqd.evaluation.interval_runner import OnIntervals
+from daqd.evaluation.reviewing import POWER
 from daqd.evaluation.runner import Computed, Data, NoData, runner_of
 from daqd.evaluation.sources import Source
 from daqd.methods.deviation import Deviation

@@ -2,36 +2,29 @@
 
 import hashlib
 from abc import abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial, reduce
+from functools import reduce
 from operator import getitem
 from typing import Any, cast
 
 import numpy as np
 
 from daqd.core.channels import Channel
-from daqd.core.times import DAY_MS, INTERVAL_MS, MINUTE_MS, Period, StandardTime
-from daqd.evaluation.gather import statistics_of
+from daqd.core.times import DAY_MS, MINUTE_MS, Period, StandardTime
 from daqd.evaluation.inverter_units import gather_units
+from daqd.evaluation.reviewing import POWER, is_judged_in, reviewed, whole_intervals
 from daqd.evaluation.runner import Computed, Data, NoData, Runner, T
 from daqd.methods.deviation import Deviation
 from daqd.methods.evidence import Evidence, fault_deviations
 from daqd.methods.outcome import Outcome
-from daqd.quality.crosscheck.review import review
-from daqd.quality.gathered import CROSS_CHECKED, Gathered, gathered
 from daqd.quality.inverter_units import Unit
-from daqd.quality.plant import PlantIntervals, channel_flags
+from daqd.quality.plant import PlantIntervals
 from daqd.quality.scope import Scope
-from daqd.quality.statistics import LEAD_IN
 from daqd.quality.table1 import Exclusions, flag_texts
 from daqd.site import Site
 from daqd.site.part import Part, part_of
 from daqd.site.ratio import DAILY
-from daqd.store.cache import Arrays
-
-POWER = ("ac_power", "inverter_power")
-_JUDGED = (*CROSS_CHECKED, "inverter_power", "inverter_state")
 
 
 @dataclass(frozen=True)
@@ -70,7 +63,7 @@ class IntervalRunner(Runner[T]):
 
     def reads(self, data: Data, test: T) -> Callable[[Channel], bool]:
         scope = self.scope(data, test)
-        is_judged = _is_judged(data.site, scope)
+        is_judged = is_judged_in(data.site, scope)
         return lambda channel: (
             is_judged(channel)
             or channel.id in test.named_channels
@@ -156,31 +149,6 @@ class IntervalRunner(Runner[T]):
         )
 
 
-def whole_intervals(
-    data: Data, site: Site, quantities: Sequence[str], period: Period, length_ms: int
-) -> Period:
-    """Return the whole intervals of a period. Rows as long as an interval keep their own span."""
-    coarse = [
-        tenure
-        for tenure in data.source.tenures(period)
-        if tenure.layout.step_ms == length_ms
-        and any(site.identify(c).quantity in (*quantities, *POWER) for c in tenure.layout.channels)
-    ]
-    zone = site.zone
-    if coarse:
-        first = min(max(tenure.period.start, period.start) for tenure in coarse)
-        layouts = {tenure.layout for tenure in coarse}
-        portions = data.source.blocks(
-            Period(first, first + DAY_MS), lambda c: any(c in each.channels for each in layouts)
-        )
-        times = [b.times for blocks in portions for b in blocks if b.layout in layouts]
-        if (stamps := np.concatenate([np.empty(0, np.int64), *times])).size:
-            # To the quarter of an hour, since some loggers stamp their rows a little late.
-            quarters = (stamps + zone.offset_ms) % length_ms // INTERVAL_MS
-            zone = StandardTime(zone.offset_ms - int(np.bincount(quarters).argmax()) * INTERVAL_MS)
-    return Period(zone.ceil(period.start, length_ms), zone.floor(period.end, length_ms))
-
-
 def _tested(data: Data, test: T, period: Period) -> Site:
     site = data.site
     if not test.is_partial:
@@ -194,60 +162,6 @@ def _tested(data: Data, test: T, period: Period) -> Site:
     if part not in known:
         known.append(part)
     return known[known.index(part)]
-
-
-def _is_judged(site: Site, scope: Scope) -> Callable[[Channel], bool]:
-    thermometers = {correction.temperature for correction in scope.corrections}
-
-    def matters(channel: Channel) -> bool:
-        judges = channel.quantity in _JUDGED or channel.quantity in scope.quantities
-        return judges or (bool(thermometers) and site.identify(channel).id in thermometers)
-
-    return matters
-
-
-def reviewed(
-    data: Data, site: Site, scope: Scope, period: Period, length_ms: int
-) -> PlantIntervals:
-    """Return a period's intervals, cross-checked on its own readings alone."""
-    # An abrupt change needs the interval before.
-    wider = Period(period.start - length_ms, period.end)
-    held = _gathered(data, site, scope.of_channels, wider, length_ms)
-    return review(held, site, data.logbook, scope).take(slice(1, None))
-
-
-def _gathered(data: Data, site: Site, scope: Scope, period: Period, length_ms: int) -> Gathered:
-    key = "intervals", id(site), scope, length_ms, period.start % length_ms
-    known, held = data.cache.get(key, (None, None))
-    if known is None or known & period != period:
-        ahead = max(data.ahead_to - period.end, 0) // length_ms * length_ms
-        known = Period(period.start, period.end + ahead)
-        held = Gathered.join(list(_parts(data, site, scope, known, length_ms)))
-        data.cache[key] = known, held
-    first, end = ((ms - known.start) // length_ms for ms in (period.start, period.end))
-    taken: Gathered = held.take(slice(first, end))
-    return taken
-
-
-def _parts(
-    data: Data, site: Site, scope: Scope, period: Period, length_ms: int
-) -> Iterator[Gathered]:
-    def parts_of(piece: Period) -> Iterator[Gathered]:
-        matters = _is_judged(site, scope)
-        for each in statistics_of(data.source, site, piece, length_ms, matters, alone=True):
-            judged = channel_flags(each, site, data.logbook, scope)
-            yield gathered(judged, scope).take(slice(LEAD_IN, None))
-
-    def as_arrays(piece: Period) -> Arrays:
-        return Gathered.join(list(parts_of(piece))).as_arrays()
-
-    if not data.memory:
-        yield from parts_of(period)
-        return
-    for piece in data.memory.pieces(period, length_ms):
-        read = Period(piece.start - LEAD_IN * length_ms, piece.end)
-        arrays = data.memory.recall(site, read, (scope, length_ms), partial(as_arrays, piece))
-        yield Gathered.of_arrays(arrays)
 
 
 def units_of(data: Data, site: Site, scope: Scope, plant: PlantIntervals) -> list[Unit]:

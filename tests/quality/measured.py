@@ -11,7 +11,7 @@ import numpy as np
 from daqd.cli.import_ import read_files
 from daqd.core.times import DAY_MS, Period
 from daqd.evaluation.findings import interval_length_ms
-from daqd.evaluation.interval_runner import reviewed, whole_intervals
+from daqd.evaluation.reviewing import reviewed, whole_intervals
 from daqd.evaluation.runner import Data
 from daqd.evaluation.sources import Files
 from daqd.methods.sky import Sky

@@ -16,6 +16,7 @@ from daqd.methods.energy.predicted import TypicalYear
 from daqd.methods.energy.shares import has_dc_shares
 
 _YEAR_DAYS, _WEEK_DAYS = 365, 7
+_MOST_MOVED = 0.02  # of the index, for a verdict
 _UNITY = 0.99
 _NEAR_KM, _KM_PER_DEGREE = 100, 111.2
 
@@ -133,3 +134,15 @@ def of_prediction(year: TypicalYear, predicted_kw: Floats, ledger: Ledger) -> It
                 "typical_year_far",
                 f"The typical year is that of a place some {round(km, -1):,.0f} km away.",
             )
+
+
+def doubts(figures: Mapping[str, Any]) -> Iterator[Deviation]:
+    """A substitution counts as a plant that meets its model, which flatters one far from that."""
+    index, measured = figures["in_service_index"], figures["unsubstituted_index"]
+    if index and measured and abs(index / measured - 1) > _MOST_MOVED:
+        yield Deviation(
+            "substitution_moves_index",
+            f"Substituted data move the in-service index from {100 * measured:.1f} % to "
+            f"{100 * index:.1f} %. Import the missing readings, or agree on an exclusion of those "
+            "times.",
+        )

@@ -10,12 +10,14 @@ from daqd.methods.energy.availability import Standing
 from daqd.methods.energy.excuses import Excuses
 from daqd.methods.energy.shares import Outages, Shares
 from daqd.methods.silence import STOPPED_SHARE
-from daqd.quality import flags, runs
+from daqd.quality import flags, peers, runs
 from daqd.quality.inverters import State
 from daqd.quality.plant import PlantIntervals
 
 INTERNAL = ("fault", "off", "silent", "maintenance")
 CAUSES = (*INTERNAL, "external", "curtailment", "derating")
+
+_LOADED = 0.1  # of the highest expected power
 
 
 class Losses:
@@ -111,7 +113,20 @@ class Losses:
         ordered |= one.unit.set_below & self._obeys(one)
         for first, end in runs.bounds(runs.holding(ordered, confirmed)).tolist():
             level_kw[first:end] = np.fmax.reduce(own_kw[first:end][confirmed[first:end]])
-        return np.where((own_kw <= level_kw) & (one.down == 0), level_kw, np.nan)
+        # Under snow the plant may never have reached it.
+        snow = flags.logged(self._plant.grid, self._logbook, ["snow"], ["", *one.unit.members])
+        return np.where((own_kw <= level_kw) & (one.down == 0) & ~snow, level_kw, np.nan)
+
+    def _hidden_kw(self, due_kw: Floats, own_kw: Floats, level_kw: Floats) -> Floats:
+        """Return what an order took from single rows whose peaks may have reached its level.
+
+        That is their shortfall against the rows that were surely free.
+        """
+        plant = self._plant
+        made = own_kw / np.where(due_kw > _LOADED * due_kw.max(), due_kw, np.nan)
+        usual = peers.median(made[plant.unconstrained | (due_kw < level_kw / 2)])
+        hidden = (plant.step_ms["ac_power"] >= plant.length_ms) & (due_kw > level_kw / 2)
+        return np.where(hidden & (usual > 0), due_kw - own_kw / np.fmax(usual, flags.SLACK), np.nan)
 
     def by_cause(self, number: int) -> tuple[dict[str, Floats], dict[str, Mask]]:
         """Return the power lost to each of CAUSES, and when it was out for each, cost or not."""
@@ -140,7 +155,10 @@ class Losses:
         curtailed, limited = self.held(one)
         ordered = np.minimum(limited, self.excuses.logged(unit, ("curtailment",)))
         curtailment_kw = np.minimum(short_kw, running_kw * (curtailed + ordered))
-        above_kw = due_kw - self._level_kw(one, own_kw, curtailed + ordered > 0)
+        level_kw = self._level_kw(one, own_kw, curtailed + ordered > 0)
+        above_kw = due_kw - level_kw
+        if not np.isnan(level_kw).all():
+            above_kw = np.fmax(above_kw, self._hidden_kw(due_kw, own_kw, level_kw))
         curtailment_kw = np.fmax(curtailment_kw, np.minimum(short_kw, above_kw))
         derating_kw = np.minimum(short_kw - curtailment_kw, running_kw * (limited - ordered))
         lost["curtailment"] += curtailment_kw * self._not_made_up

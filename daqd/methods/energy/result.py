@@ -111,6 +111,7 @@ def run(
         },
         channels=ledger.counters,
         coverage=ledger.coverage,
+        doubts=list(deviations.doubts(figures)),
     )
 
 
