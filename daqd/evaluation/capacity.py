@@ -24,7 +24,10 @@ class Capacity(IntervalRunner[CapacityTest]):
         return capacity.lacks(site, test) + absent_files(test.typical_year)
 
     def scope(self, data: Data, test: CapacityTest) -> Scope:
-        return Scope(quantities=("dni",) if test.cpv else ())
+        if not test.cpv:
+            return Scope()
+        rating_kw = test.dc_rating_kw or data.site.dc_rating_kw or data.site.ac_rating_kw
+        return Scope(quantities=("dni",), concentrator_kw=rating_kw)
 
     def outcome(
         self, data: Data, plant: PlantIntervals, site: Site, test: CapacityTest

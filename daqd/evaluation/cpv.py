@@ -92,7 +92,7 @@ def _cross_checked(
     length_ms = interval_length_ms(data.source, period)
     if not (whole := whole_intervals(data, site, quantities, period, length_ms)):
         return gathering.run(period)
-    scope = Scope(quantities=("dni", "gross_power", "dc_power"))
+    scope = Scope(quantities=("dni", "gross_power", "dc_power"), concentrator_kw=test.cstc_power_kw)
 
     def evaluated(scope: Scope) -> tuple[PlantIntervals, OnSamples]:
         plant = reviewed(data, site, scope, whole, length_ms)

@@ -83,7 +83,7 @@ def judge(
 
     `zero_runs` is that of the `ChannelFlags` before, whose last intervals are this lead-in.
     """
-    scope = Scope()
+    scope = Scope(concentrator_kw=site.concentrator_kw)
     judged = channel_flags(statistics, site, logbook, scope)
     inspection = Inspection(gathered(judged, scope), site, judged.logbook, scope, hindsight=False)
     meters.take_counter_for_meter(inspection)

@@ -24,7 +24,9 @@ _STRAYS = 2  # intervals above a plant's top
 def finders(inspection: Inspection) -> Callable[[str], "Finder"]:
     """Return the finder for an inverter, on the planes that feed it; for "", the plant's."""
     site, table = inspection.site, inspection.table
-    whole = fusion.weather(table, site, "dni" if site.concentrator_kw else "poa_irradiance")
+    whole = fusion.weather(
+        table, site, "dni" if inspection.scope.concentrator_kw else "poa_irradiance"
+    )
     planes = fusion.planes(table, site)
 
     @cache

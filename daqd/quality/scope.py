@@ -30,6 +30,7 @@ class Scope:
     corrections: tuple[Correction, ...] = ()
     # Keep each inverter's power; with "state", also which channels tell its state.
     by_inverter: Literal["", "power", "state"] = ""
+    concentrator_kw: float | None = None  # at 1000 W/m², of a plant that follows the direct light
     substitute: bool = False  # the inverters' power stands in for a meter that is at fault
     informal: bool = False  # go on with the likelier of the sensors that are only suspect
     trusted: str = ""  # a channel that counts, whatever the cross-checks find

@@ -86,7 +86,7 @@ def _is_lit(inspection: Inspection, row: int, output_kw: Floats, front: Floats) 
     site, quantity = inspection.site, inspection.table.channels[row].quantity
     if quantity == "rear_irradiance":
         return np.asarray(front > _FRONT_LIT_W_M2)
-    rating_kw = site.concentrator_kw if quantity == "dni" else site.ac_rating_kw
+    rating_kw = inspection.scope.concentrator_kw if quantity == "dni" else site.ac_rating_kw
     producing: Mask = output_kw > _PRODUCING * (rating_kw or np.inf)
     return producing
 

@@ -41,7 +41,7 @@ def clocks(inspection: Inspection, days: Days) -> None:
         for witnesses, off in clock.days_off_the_sun(days, 2 * inspection.limits.clock_min):
             for row in (row for each in witnesses for row in table.named(each.channel.id)):
                 inspection.leave_out(row, days.flat(off), "clock")
-    if site.concentrator_kw:
+    if inspection.scope.concentrator_kw:
         references = [inspection.brightest("dni")]
     elif table.where("poa_irradiance"):
         references = [
@@ -109,9 +109,13 @@ def _misfit(days: Days, power: Floats, irradiance: Floats) -> tuple[Floats, Floa
 def units(inspection: Inspection, days: Days) -> None:
     """Watts taken for kilowatts, and the like. Snow also leaves little, but never for good."""
     site = inspection.site
-    if not (rating_kw := site.concentrator_kw or site.dc_rating_kw or site.ac_rating_kw):
+    if not (
+        rating_kw := inspection.scope.concentrator_kw or site.dc_rating_kw or site.ac_rating_kw
+    ):
         return
-    irradiance = inspection.brightest("dni" if site.concentrator_kw else "poa_irradiance")
+    irradiance = inspection.brightest(
+        "dni" if inspection.scope.concentrator_kw else "poa_irradiance"
+    )
     power_kw, bright = _read_kw(inspection), np.where(irradiance > BRIGHT_W_M2, irradiance, np.nan)
     ratios = 1000 * power_kw / rating_kw / bright
     daily = days.daily_median(days.by_day(ratios))

@@ -50,7 +50,7 @@ def _irradiance(inspection: Inspection) -> Floats:
     irradiance = inspection.brightest()
     level = _TILTED_OVER_LEVEL * inspection.brightest("ghi")
     irradiance = np.where(np.isnan(irradiance), level, irradiance)
-    if inspection.site.concentrator_kw:
+    if inspection.scope.concentrator_kw:
         irradiance = inspection.brightest("dni")
     # A dark sensor may be the dead one.
     irradiance[(irradiance < inspection.limits.dead_irradiance_above) & inspection.sun_up] = np.nan

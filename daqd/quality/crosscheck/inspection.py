@@ -42,7 +42,7 @@ class Inspection:
             self.elevation = sun_elevation_deg(self.middles, place.latitude, place.longitude)
         self.inverters, self.inverter_kw = dict(gathered.inverters), dict(gathered.inverter_kw)
         self.inverter_used = dict(gathered.inverter_used)
-        self.rating_kw = site.ac_rating_kw or site.concentrator_kw
+        self.rating_kw = site.ac_rating_kw or scope.concentrator_kw
         self.inverter_sum = gathered.fused("inverter_power")
         self.faults: dict[tuple[str, str], Mask] = {}  # by channel id and cause
         for cause in BY_ITSELF:

@@ -6,7 +6,7 @@ Ratios are logarithms, and below 0 where the sensor reads too little.
 
 import numpy as np
 
-from daqd.core.readings import Floats, Mask
+from daqd.core.readings import Floats, Ints, Mask
 from daqd.quality import peers, runs
 from daqd.quality.crosscheck.inspection import Inspection
 from daqd.quality.crosscheck.witnesses import USUAL_YIELD, Witnesses, log_ratio
@@ -111,6 +111,8 @@ class _Radiometer:
             if not (moved := first + np.flatnonzero(plant[first:end] > self._limit)).size:
                 continue
             size, clear = float(np.median(plant[moved])), sky[moved][~np.isnan(sky[moved])]
+            if not self._witnesses.knows_plane(self._row):
+                clear = self._beside_sound_days(sky, np.abs(plant) < self._limit / 2, moved)
             # Haze dims some days, so of a sensor that seems low the brightest one counts.
             by_sky = (
                 float(np.median(clear) if sign > 0 else np.min(clear)) if clear.size else np.nan
@@ -123,6 +125,15 @@ class _Radiometer:
                 self._leave_out(span, "off_sky")
             elif sign < 0 and usual_plant - size < _TOO_GOOD and self._witnesses.is_rated:
                 self._leave_out(span, "too_dim")
+
+    @staticmethod
+    def _beside_sound_days(sky: Floats, sound: Mask, moved: Ints) -> Floats:
+        """Return those days' sky against the nearest sound ones: a fitted plane drifts by season."""
+        sound, moved = sound & ~np.isnan(sky), moved[~np.isnan(sky[moved])]
+        if not sound.any():
+            return sky[moved]
+        nearest = runs.nearest(sound)[moved]
+        return (sky[moved] - sky[nearest])[np.abs(nearest - moved) <= 2 * _WEEK]
 
     def _with_ends(self, first: int, end: int, excess: Floats) -> Mask:
         """Return those days, and as much of the day before and after as shows the same fault."""

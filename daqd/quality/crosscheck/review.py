@@ -30,7 +30,7 @@ def review(
     """Each check is spared the readings that one before it has left out."""
     inspection = Inspection(gathered, site, logbook, scope, hindsight=True)
     meters.take_counter_for_meter(inspection)
-    days = Days.of_table(site, inspection.grid, inspection.table)
+    days = Days.of_table(site, inspection.grid, inspection.table, inspection.rating_kw)
     doubts.signs(inspection, days)
     doubts.clocks(inspection, days)
     frozen.powers(inspection)

@@ -46,8 +46,9 @@ class Sky:
 class Witnesses:
     def __init__(self, inspection: Inspection, days: Days) -> None:
         self._inspection, self._days, self._site = inspection, days, inspection.site
+        self._concentrator_kw = inspection.scope.concentrator_kw
         self._skies: dict[int, Sky] = {}
-        self.is_rated = bool(self._site.concentrator_kw or self._site.dc_rating_kw)
+        self.is_rated = bool(self._concentrator_kw or self._site.dc_rating_kw)
 
     @cached_property
     def _sky(self) -> ClearSky:
@@ -58,9 +59,9 @@ class Witnesses:
         """The irradiance that the output takes at the usual yield, and where nothing limits it."""
         inspection, site = self._inspection, self._site
         power = inspection.power().backed_by(inspection.inverter_sum)
-        if site.concentrator_kw:
+        if self._concentrator_kw:
             output_kw = np.where(power.known, power.value, inspection.output_kw())
-            return output_kw / site.concentrator_kw / USUAL_YIELD * 1000, output_kw > 0
+            return output_kw / self._concentrator_kw / USUAL_YIELD * 1000, output_kw > 0
         rating_kw = site.dc_rating_kw or _USUAL_DC_OVER_AC * (site.ac_rating_kw or np.nan)
         irradiance = power.value / rating_kw / USUAL_YIELD * 1000
         air_c = inspection.weather("ambient_temperature")
@@ -89,9 +90,9 @@ class Witnesses:
         site, channel = self._site, self._inspection.table.channels[row]
         irradiance, free = self._suggested
         irradiance = irradiance if limited else np.where(free, irradiance, np.nan)
-        if site.concentrator_kw or channel.quantity == "dni":
+        if self._concentrator_kw or channel.quantity == "dni":
             return irradiance + (
-                0 if site.concentrator_kw and channel.quantity == "dni" else np.nan
+                0 if self._concentrator_kw and channel.quantity == "dni" else np.nan
             )
         if channel.quantity != "poa_irradiance":
             return self._on_level_ground(irradiance)

@@ -78,7 +78,9 @@ class Days:
         return days
 
     @classmethod
-    def of_table(cls, site: Site, grid: Grid, table: ChannelTable) -> "Days":
+    def of_table(
+        cls, site: Site, grid: Grid, table: ChannelTable, rating_kw: float | None
+    ) -> "Days":
         """Return the radiometers and the meters of a table."""
         days = cls._empty(site, grid.period, grid.length_ms)
         at = np.arange(days.rows.start, days.rows.stop)
@@ -88,7 +90,7 @@ class Days:
             rows,
             at,
             np.ones(len(at), bool),
-            lambda _: site.ac_rating_kw or site.concentrator_kw,
+            lambda _: rating_kw,
         )
         return days
 

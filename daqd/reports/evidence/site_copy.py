@@ -54,10 +54,8 @@ def write(folder: Path, site: Site, name: str) -> dict[Path, str]:
     kept = {key: whole[key] for key in _KEPT if key in whole}
     kept["device"] = {n: _device(d, whole["device"][n]) for n, d in site.devices.items()}
     named: list[tuple[Keys, Path]] = []
-    if tests := _concentrator(site, name):
-        kept["test"] = tests
     if name != DAILY:
-        kept["test"] = tests | {name: whole["test"][name]}
+        kept["test"] = {name: whole["test"][name]}
         named += paths_in(site.tests[name], ("test", name))
     if report := whole.get("report"):
         kept["report"] = report
@@ -71,17 +69,6 @@ def write(folder: Path, site: Site, name: str) -> dict[Path, str]:
         _put(kept, keys, copies.get(path, f"absent/{archive.plain_name(path.name)}"))
     (folder / NAME).write_text(_HEAD + tomli_w.dumps(kept, multiline_strings=True), "utf-8")
     return copies
-
-
-def _concentrator(site: Site, name: str) -> dict[str, Any]:
-    """Return the one thing that a result takes from other tests: a concentrator's rating.
-
-    Sensors are checked against it. The rest of those tests is no business of this one's parties.
-    """
-    alone = replace(site, tests={n: test for n, test in site.tests.items() if n == name})
-    if site.concentrator_kw in (None, alone.concentrator_kw):
-        return {}
-    return {f"{name}-concentrator": {"method": "iec62670-2", "cstc_power_kw": site.concentrator_kw}}
 
 
 def _put(table: Any, keys: Keys, text: str) -> None:
