@@ -23,6 +23,7 @@ POWER = ("ac_power", "inverter_power")
 _JUDGED = (*CROSS_CHECKED, "inverter_power", "inverter_state")
 # What is usual for a sensor changes with the season, and a season's channels fit in memory.
 _SEASON_MS = 64 * DAY_MS
+_MOST_KEPT, _MOST_KEPT_BYTES = 6, 20_000_000
 
 
 def whole_intervals(
@@ -88,15 +89,17 @@ def reviewed(
 
 
 def _gathered(data: Data, site: Site, scope: Scope, period: Period, length_ms: int) -> Gathered:
-    """Keeps the last that was asked for, and with it the nights that are still to come."""
+    """Keeps the latest seasons, and with the last the nights that are still to come."""
     key = "intervals", id(site), scope, length_ms, period.start % length_ms
-    known, held = data.cache.get(key, (None, None))
-    if known is None or known & period != period:
+    kept: list[tuple[Period, Gathered]] = data.cache.setdefault(key, [])
+    known, held = next((each for each in kept if each[0] & period == period), (None, None))
+    if known is None or held is None:
         ahead_ms = data.ahead_to - period.end
         ahead_ms = ahead_ms // length_ms * length_ms if 0 < ahead_ms < _SEASON_MS // 2 else 0
         known = Period(period.start, period.end + ahead_ms)
         held = Gathered.join(list(_parts(data, site, scope, known, length_ms)))
-        data.cache[key] = known, held
+        size = sum(array.nbytes for array in held.as_arrays().values())
+        kept[:] = [(known, held), *kept[: min(_MOST_KEPT_BYTES // size, _MOST_KEPT)]]
     first, end = ((ms - known.start) // length_ms for ms in (period.start, period.end))
     taken: Gathered = held.take(slice(first, end))
     return taken

@@ -20,7 +20,9 @@ from daqd.site import Site
 MOST_PERIODS = 50
 # A result is worked out again with each of a few channels, if it lost this share at least.
 _WORTH_TRYING = 0.005
-_MOST_TRIED, _LARGE = (6, 2), 500_000  # fewer from that many intervals times inverters
+_MOST_TRIED = 6
+# Of intervals times channels, over all such tries. A year of a large plant allows none.
+_MOST_WORK, _OTHER_CHANNELS = 2_000_000, 16
 _ROUTINE = ("missing", "logbook")  # nobody would want those readings in
 
 
@@ -58,7 +60,8 @@ class Evidence:
         found = [self._fault(*key, mask) for key, mask in self._faults.items()]
         found.sort(key=lambda fault: -round(fault["share"], 9))
         tried: dict[str, float | None] = {}
-        most = _MOST_TRIED[len(self._plant) * len(self._plant.inverters) > _LARGE]
+        work = len(self._plant) * (len(self._plant.inverters) + _OTHER_CHANNELS)
+        most = min(_MOST_TRIED, _MOST_WORK // work)
         for fault in found:
             id_ = fault["channel"]
             if figure_with and headline[0] and self._is_worth_trying(fault):

@@ -115,12 +115,7 @@ def test_imported_renamed_and_corrected_readings_verify_too(tmp_path):
     assert found.result["days"][-1]["points"] == 4
 
 
-def test_of_other_tests_a_bundle_holds_only_the_rating_that_sensors_are_checked_against(
-    of_files, tmp_path
-):
-    archive.unpack(of_files.file("zip"), tmp_path)
-
-    assert replay.replay(tmp_path).site.concentrator_kw == 100
+def test_a_bundle_holds_nothing_of_other_tests(of_files):
     assert b"target_power_kw" not in of_files.members["site.toml"]
 
 

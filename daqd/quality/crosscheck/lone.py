@@ -90,6 +90,8 @@ class _Radiometer:
         limit = self._limit * (1.5 if self._has_peer else 1)
         # Haze can dim a sky a little for weeks, but nothing makes it brighter.
         least_plant = _GOOD if -2 * limit < sky < 0 and not measured else -0.02
+        if self._has_peer and not self._witnesses.knows_plane(self._row):
+            least_plant = 2 * _GOOD  # a fitted plane alone is no match for two sensors
 
         def is_off(sky: float) -> bool:
             both = sign * sky + min(sign * plant, 1.5 * limit)
@@ -128,12 +130,13 @@ class _Radiometer:
 
     @staticmethod
     def _beside_sound_days(sky: Floats, sound: Mask, moved: Ints) -> Floats:
-        """Return those days' sky against the nearest sound ones: a fitted plane drifts by season."""
+        """Return those days' sky against the nearest sound ones, since a fitted plane drifts."""
         sound, moved = sound & ~np.isnan(sky), moved[~np.isnan(sky[moved])]
         if not sound.any():
             return sky[moved]
         nearest = runs.nearest(sound)[moved]
-        return (sky[moved] - sky[nearest])[np.abs(nearest - moved) <= 2 * _WEEK]
+        against: Floats = (sky[moved] - sky[nearest])[np.abs(nearest - moved) <= 2 * _WEEK]
+        return against
 
     def _with_ends(self, first: int, end: int, excess: Floats) -> Mask:
         """Return those days, and as much of the day before and after as shows the same fault."""
