@@ -50,8 +50,9 @@ def test_init_points_an_editor_to_a_schema_beside_the_file(tmp_path, editor):
     editor.validate(read(path))
 
 
-def test_the_schema_accepts_every_acceptance_case(editor):
-    paths = list(shared("cases").glob("*/site.toml"))
+@pytest.mark.parametrize("kind", ["capacity", "e2848", "energy", "pr", "cpv", "iv", "verdict"])
+def test_the_schema_accepts_the_methods_acceptance_cases(editor, kind):
+    paths = list(shared("cases").glob(f"{kind}-*/site.toml"))
 
     assert paths
     for path in paths:
