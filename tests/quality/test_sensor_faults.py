@@ -138,6 +138,13 @@ def test_a_covered_pyranometer_is_found_while_a_set_point_holds_the_plant():
     assert ratio(readings)["verdict"] == "inconclusive"
 
 
+def test_a_horizontal_sensor_bears_out_a_pyranometer_under_weeks_of_haze():
+    readings = sound("poa1", "ghi", "meter", sky=0.75)
+    readings["meter"] *= 1.1
+
+    assert faults(ratio(readings)) == {}
+
+
 def test_the_clear_sky_finds_it_without_a_horizontal_sensor_or_a_stated_plane():
     assert faults(ratio(spoilt(LONE, 0.8), (), "")) == {"poa1": "off_sky"}
 

@@ -80,10 +80,17 @@ class _Radiometer:
         """Direct light depends too much on the air for the clear sky to tell its scale."""
         if self._is_nip or not self._witnesses.is_rated:
             return False
-        if np.isnan(sky):  # under clouds only a horizontal sensor can tell, and only roughly
+        level = np.nan
+        if self._witnesses.knows_plane(self._row):
             level = float(peers.median(self._witnesses.ghi_by_day(self._row)))
-            agreed = abs(level) > self._limit and np.sign(level) * plant > _GOOD
-            return bool(agreed and not self._has_peer and self._witnesses.knows_plane(self._row))
+        if abs(level) < self._limit / 2:  # a horizontal sensor sees the same sky
+            return False
+        if np.isnan(sky):  # under clouds only that sensor can tell, and only roughly
+            return (
+                abs(level) > self._limit
+                and level * plant > abs(level) * _GOOD
+                and not self._has_peer
+            )
         measured, sign = bool(self._sky.measured[like].any()), float(np.sign(sky))
         sky += self._sky.leeway[sign < 0]
 
