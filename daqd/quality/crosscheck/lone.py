@@ -22,7 +22,8 @@ _LASTING_MIN, _WEEK, _DULL_W_M2 = 60, 7, 100
 
 def radiometers(inspection: Inspection, days: Days, witnesses: Witnesses) -> None:
     table = inspection.table
-    for rows in inspection.groups("poa_irradiance", "ghi", "dni"):
+    # The horizontal sensors come last, since they are witnesses for the others.
+    for rows in (*inspection.groups("poa_irradiance"), *inspection.groups("ghi", "dni")):
         lit = ~np.isnan(table.usable(rows)) & inspection.sun_up
         # Each is judged as it stood before any was left out, or the last would seem alone.
         checks = [
