@@ -4,6 +4,7 @@ Every evaluation needs it, and to import pvlib takes longer than a year's capaci
 holds these few formulas to pvlib's.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,6 +58,14 @@ class ClearSky:
         irradiance: Floats = self.dni * facing + diffuse * sky + ground
         return irradiance
 
+    def on_all(self, arrays: Collection[Array]) -> Floats:
+        """Return the mean over their modules; on level ground if there are none."""
+        if not arrays:
+            return self.ghi
+        sizes_kw = [array.dc_rating_kw for array in arrays]
+        mean: Floats = np.average([self.on(array) for array in arrays], axis=0, weights=sizes_kw)
+        return mean
+
     def _normal(self, array: Array) -> Floats:
         if array.two_axis:
             return self.sun
@@ -84,9 +93,4 @@ def _unit_vector(tilt_deg: float, azimuth_deg: float) -> Floats:
 
 def on_plant(site: Site, times_ms: Ints) -> Floats:
     """Return the mean over the plant's modules; on level ground if it has no arrays."""
-    sky, arrays = ClearSky.at(site.place, times_ms), site.arrays.values()
-    if not arrays:
-        return sky.ghi
-    sizes_kw = [array.dc_rating_kw for array in arrays]
-    mean: Floats = np.average([sky.on(array) for array in arrays], axis=0, weights=sizes_kw)
-    return mean
+    return ClearSky.at(site.place, times_ms).on_all(site.arrays.values())

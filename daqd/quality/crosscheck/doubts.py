@@ -52,8 +52,8 @@ def clocks(inspection: Inspection, days: Days) -> None:
         references += [*planes, *((references[0] + plane) / 2 for plane in planes)]
     elif site.arrays and all(array.is_oriented for array in site.arrays.values()):
         # The light on the modules lies between these two, by the share of it that is direct.
-        level = clear_sky.ClearSky.at(site.place, inspection.middles).ghi
-        gain = np.minimum(clear_sky.on_plant(site, inspection.middles) / np.maximum(level, 1), 5)
+        sky = clear_sky.ClearSky.at(site.place, inspection.middles)
+        gain = np.minimum(sky.on_all(site.arrays.values()) / np.maximum(sky.ghi, 1), 5)
         references = [inspection.brightest("ghi") * (1 + (gain - 1) * k) for k in (0, 0.5, 1)]
     else:
         return

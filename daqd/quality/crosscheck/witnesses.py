@@ -111,8 +111,7 @@ class Witnesses:
         arrays = list(self._site.arrays.values())
         if not arrays or not all(array.is_oriented for array in arrays):
             return irradiance * np.nan
-        weights = [array.dc_rating_kw for array in arrays]
-        clear = np.average([self._sky.on(array) for array in arrays], axis=0, weights=weights)
+        clear = self._sky.on_all(arrays)
         sunny = (irradiance > 0.75 * clear) & (clear > BRIGHT_W_M2)
         level: Floats = irradiance * self._sky.ghi / np.where(sunny, clear, np.nan)
         return level
